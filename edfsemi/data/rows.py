@@ -1,0 +1,72 @@
+"""What a learner sees of some rows: their formula's matrix, their variables, and their treatment."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._typing import Array
+from edfsemi.data.design import Design
+from edfsemi.data.treatment import Treatment
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some rows of the sample, seen through one model's formula.
+
+    Where a method takes ``at``, None means the treatment that each row got, and a level number or a dose
+    means that treatment for every row.
+
+    Attributes
+    ----------
+    index : ndarray
+        The rows' positions in the sample.
+    treatment : Treatment
+        Its ``name``, and its ``levels`` (None for a dose).
+    """
+
+    _design: Design
+    treatment: Treatment
+    index: Array
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Array | slice) -> Self:
+        """Some of these rows."""
+        return replace(self, index=self.index[rows])
+
+    @property
+    def has_treatment(self) -> bool:
+        """Whether the treatment is a predictor: true for the outcome's model, false for the treatment's own."""
+        return self.treatment.name in self._design.variables
+
+    def a(self, at: float | None = None) -> Array:
+        """Each row's level number or dose."""
+        return self.treatment.values[self.index] if at is None else np.full(len(self), at, dtype=float)
+
+    @cached_property
+    def covariates(self) -> Array:
+        """The formula's variables other than the treatment, unscaled, with categories as indicators."""
+        return self._design.covariates(self.index)[1]
+
+    def features(self, at: float | None = None) -> Array:
+        """The covariates, after the dose or the indicators of every level but the first if that is a predictor."""
+        if not self.has_treatment:
+            return self.covariates
+        a, levels = self.a(at)[:, None], self.treatment.levels
+        return np.hstack([a if levels is None else a == np.arange(1, len(levels)), self.covariates])
+
+    def matrix(self, at: float | None = None) -> Array:
+        """The formula's design matrix."""
+        return self._design.matrix(self.index, at)
+
+    def linear_predictor(self, coefficients: Array, at: Array | None = None) -> Array:
+        """``matrix(value) @ coefficients`` for each value of ``at``, redoing only what the treatment changes."""
+        return self._design.linear_predictor(self.index, coefficients, at)
+
+    def frame(self, at: float | None = None) -> pd.DataFrame:
+        """The rows of the user's data, with the treatment's column set to ``at``."""
+        return self._design.frame(self.index, at)

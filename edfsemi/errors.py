@@ -1,0 +1,84 @@
+"""The errors and warnings that edfsemi raises."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from typing import Any
+
+__all__ = [
+    "DataWarning",
+    "EdfsemiError",
+    "EdfsemiWarning",
+    "ModelWarning",
+    "OverlapWarning",
+    "RemainderWarning",
+    "TargetingWarning",
+]
+
+
+class EdfsemiError(ValueError):
+    """The input cannot give a trustworthy answer. The message names the cause."""
+
+
+class EdfsemiWarning(UserWarning):
+    """Base of every edfsemi warning."""
+
+
+class DataWarning(EdfsemiWarning):
+    """Rows were dropped, or the data have a feature that bears on the answer."""
+
+
+class ModelWarning(EdfsemiWarning):
+    """A nuisance model separated the data, did not converge, or predicted out of range."""
+
+
+class OverlapWarning(EdfsemiWarning):
+    """Some units had next to no chance of a treatment that is asked about."""
+
+
+class RemainderWarning(EdfsemiWarning):
+    """The second-order bias on the link scale may not be small beside the standard error."""
+
+
+class TargetingWarning(EdfsemiWarning):
+    """A targeted estimate does not solve its score equation."""
+
+
+def warn(warning: EdfsemiWarning) -> None:
+    """Issue a warning from the first caller outside the package, where the user can act on it."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "edfsemi":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(warning, stacklevel=level)
+
+
+def nearest_hint(name: object, known: Iterable[object]) -> str:
+    """A sentence that suggests the known name nearest to a misspelt one, or nothing."""
+    folded = {str(candidate).casefold().strip(): candidate for candidate in known}
+    close = difflib.get_close_matches(str(name).casefold().strip(), folded, n=1)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def require_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an argument that is not one of its named choices."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise EdfsemiError(
+            f"{argument} must be one of {listed}; got {value!r}.{nearest_hint(value, choices)}"
+        )
+
+
+def require_count(argument: str, value: object, least: int = 1) -> None:
+    """Refuse an argument that is not a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise EdfsemiError(f"{argument} must be a whole number, {least} or more; got {value!r}.")
+
+
+def require_between(argument: str, value: Any, low: float, high: float, *, from_low: bool = False) -> None:
+    """Refuse an argument that is not a number in (low, high), or in [low, high) with ``from_low``."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and (low < value < high or (from_low and value == low))):
+        interval = f"{'[' if from_low else '('}{low:g}, {high:g})"
+        raise EdfsemiError(f"{argument} must be a number in {interval}; got {value!r}.")

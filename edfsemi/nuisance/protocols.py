@@ -1,0 +1,142 @@
+"""What a learner is given, and what it gives back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._typing import Array
+from edfsemi.data.rows import Rows
+from edfsemi.errors import EdfsemiWarning
+from edfsemi.families import Family, Link
+from edfsemi.families.likelihood import Likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A fitted learner.
+
+    Attributes
+    ----------
+    predict : callable
+        ``predict(rows, None)`` gives a vector: the mean, probability or density at the treatment that each
+        row got. ``predict(rows, at)`` gives a table with a column for each level number or dose in ``at``.
+        Densities are in the dose's own units.
+    reports : mapping of str to DataFrame
+        Tables to keep with the fit, such as a stack's weights or a network's training history.
+    notes : tuple of EdfsemiWarning
+        Warnings for the user. They are returned, not issued, so that they come back from parallel workers.
+    """
+
+    predict: Callable[[Rows, Array | None], Array]
+    reports: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    notes: tuple[EdfsemiWarning, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The training rows of one fold.
+
+    Attributes
+    ----------
+    rows : Rows
+    likelihood : Likelihood
+        The response ``y``, with its ``family``, ``weights`` and ``exposure``. For a treatment model, ``y`` is
+        the level number or the dose.
+    groups : ndarray or None
+        Cluster numbers. A validation split must keep each cluster whole.
+    seed : int
+        The only source of randomness that a learner may use.
+    progress : bool
+        Whether a long fit may show its progress.
+    """
+
+    rows: Rows
+    likelihood: Likelihood
+    groups: Array | None
+    seed: int
+    progress: bool = False
+    _fitted: dict[object, Model] = field(default_factory=dict, init=False, repr=False)
+
+    def take(self, rows: Array) -> Self:
+        """The task on some of its rows."""
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, rows=self.rows.take(rows), likelihood=self.likelihood.take(rows), groups=groups)
+
+    def towards(self, family: Family, y: Array) -> Self:
+        """The task of predicting another response from the same rows."""
+        return replace(self, likelihood=Likelihood(family, y, self.likelihood.weights))
+
+    def once(self, key: object, fit: Callable[[], Model]) -> Model:
+        """Fit a model that several members of a stack build on, the first time that one asks for it."""
+        if key not in self._fitted:
+            self._fitted[key] = fit()
+        return self._fitted[key]
+
+    def split(self, parts: int) -> Array:
+        """A part number for each row, for validation. Clusters stay whole, and levels are spread evenly."""
+        from edfsemi.data.folds import deal
+
+        return deal(
+            parts, self.rows.treatment.strata(self.rows.index), self.groups, np.random.default_rng(self.seed)
+        )
+
+
+@runtime_checkable
+class OutcomeLearner(Protocol):
+    """Learns a conditional mean."""
+
+    def fit_outcome(self, task: Task) -> Model: ...
+
+
+@runtime_checkable
+class TreatmentLearner(Protocol):
+    """Learns the probability of each level, or the density of the dose."""
+
+    def fit_treatment(self, task: Task) -> Model: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """The score equation that a shared network's fluctuation aims at.
+
+    Attributes
+    ----------
+    link : Link
+        The estimand's ``g``.
+    basis : callable
+        The estimator's own ``B(a)``: level indicators, or B-splines that are zero outside the dose range.
+    floor : float
+        The least value of ``pi`` that is divided by, in the dose's own units.
+    weights : ndarray
+        The training rows' sampling weights: the score is weighted by these alone, not by trials or exposure.
+    """
+
+    link: Link
+    basis: Callable[[Array], Array]
+    floor: float
+    weights: Array
+
+
+@runtime_checkable
+class JointLearner(Protocol):
+    """Learns both nuisance functions at once, and returns models of ``mu``, ``pi`` and the fluctuated ``mu*``.
+
+    Both tasks hold the same rows. All three models predict from the outcome task's view of them.
+    """
+
+    def fit_jointly(self, outcome: Task, treatment: Task, target: Target) -> tuple[Model, Model, Model]: ...
+
+
+def at_each(predict: Callable[[float | None], Array], at: Array | None) -> Array:
+    """Make a ``Model.predict`` result from a function that takes one treatment value at a time."""
+    return predict(None) if at is None else np.column_stack([predict(value) for value in at])
+
+
+def pick_levels(probabilities: Array, rows: Rows, at: Array | None) -> Array:
+    """Make a ``Model.predict`` result from a table with a column for every level."""
+    if at is None:
+        return probabilities[np.arange(len(rows)), rows.a().astype(int)]
+    return probabilities[:, at.astype(int)]

@@ -1,0 +1,149 @@
+"""Bases for a function of the treatment: indicators of levels, or B-splines of a dose."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edfsemi._typing import Array
+from edfsemi.errors import EdfsemiError, require_count
+
+# The Gram matrix needs degree + 1 nodes an interval. An outcome model is no polynomial, and needs more.
+_FEWEST_NODES = 24
+
+
+class Basis(ABC):
+    """Functions ``B_1, ..., B_K`` of the treatment, with a rule for integrating against them."""
+
+    dimension: int
+
+    @abstractmethod
+    def __call__(self, at: ArrayLike) -> Array:
+        """``B_k(a)``: a row for each treatment value, a column for each function."""
+
+    @property
+    @abstractmethod
+    def nodes(self) -> Array:
+        """The treatment values at which to predict: the columns of the tables ``mu`` and ``pi``."""
+
+    @property
+    @abstractmethod
+    def node_weights(self) -> Array:
+        """The quadrature weight of each node."""
+
+    @property
+    def quadrature(self) -> Array:
+        """The matrix for which ``f(nodes) @ quadrature`` is the integral of ``f(a) B_k(a) da``."""
+        return self.node_weights[:, None] * self(self.nodes)
+
+    @property
+    def gram(self) -> Array:
+        """``G``, the integral of ``B(a) B(a)' da``."""
+        return self(self.nodes).T @ self.quadrature
+
+    def solve(self, gamma: Array) -> Array:
+        """``beta = G^-1 gamma``, along the last axis."""
+        return gamma @ np.linalg.inv(self.gram)
+
+    def project(self, values: Array) -> Array:
+        """The coefficients of the function in the span that is nearest to ``values`` at the nodes."""
+        return self.solve(values @ self.quadrature)
+
+
+@dataclass(frozen=True)
+class Levels(Basis):
+    """The indicators of the levels ``0, ..., dimension - 1``: a sieve whose Gram matrix is the identity.
+
+    Examples
+    --------
+    >>> Levels(3)([2, 0])
+    array([[0., 0., 1.],
+           [1., 0., 0.]])
+    """
+
+    dimension: int
+
+    def __post_init__(self) -> None:
+        require_count("The number of levels", self.dimension)
+
+    def __call__(self, at: ArrayLike) -> Array:
+        return (np.atleast_1d(at)[:, None] == self.nodes).astype(float)
+
+    @property
+    def nodes(self) -> Array:
+        return np.arange(self.dimension)
+
+    @property
+    def node_weights(self) -> Array:
+        return np.ones(self.dimension)
+
+
+@dataclass(frozen=True)
+class Sieve(Basis):
+    """B-splines with equally spaced knots, which are zero outside their domain.
+
+    Parameters
+    ----------
+    degree : int
+        The polynomial degree.
+    dimension : int
+        The number of basis functions, at least ``degree + 1``.
+    domain : tuple of float
+        The range of doses. ``edfsemi.fit`` sets it to its ``dose_range``.
+
+    Examples
+    --------
+    >>> sieve = Sieve(degree=3, dimension=6)
+    >>> beta = sieve.project(sieve.nodes**2)
+    >>> (sieve([0.5]) @ beta).round(12), (sieve.derivative([0.5]) @ beta).round(12)
+    (array([0.25]), array([1.]))
+    """
+
+    degree: int = 3
+    dimension: int = 6
+    domain: tuple[float, float] = (0.0, 1.0)
+
+    def __post_init__(self) -> None:
+        require_count("The sieve's degree", self.degree, least=0)
+        require_count(f"The dimension of a sieve of degree {self.degree}", self.dimension, self.degree + 1)
+        if np.shape(self.domain) != (2,) or not -np.inf < self.domain[0] < self.domain[1] < np.inf:
+            raise EdfsemiError(f"The sieve's domain must be finite, (low, high); got {self.domain!r}.")
+        object.__setattr__(self, "domain", (float(self.domain[0]), float(self.domain[1])))
+
+    @property
+    def breaks(self) -> Array:
+        """The distinct knots, ends included."""
+        return np.linspace(*self.domain, self.dimension - self.degree + 1)
+
+    def __call__(self, at: ArrayLike) -> Array:
+        return self._evaluate(at, order=0)
+
+    def derivative(self, at: ArrayLike) -> Array:
+        """``B_k'(a)``, per unit of dose."""
+        return self._evaluate(at, order=1)
+
+    @property
+    def nodes(self) -> Array:
+        points, _ = self._gauss_legendre()
+        return (self.breaks[:-1, None] + np.diff(self.breaks)[:, None] * (points + 1) / 2).ravel()
+
+    @property
+    def node_weights(self) -> Array:
+        _, weights = self._gauss_legendre()
+        return (np.diff(self.breaks)[:, None] * weights / 2).ravel()
+
+    def _gauss_legendre(self) -> tuple[Array, Array]:
+        intervals = self.dimension - self.degree
+        return np.polynomial.legendre.leggauss(max(self.degree + 1, math.ceil(_FEWEST_NODES / intervals)))
+
+    def _evaluate(self, at: ArrayLike, order: int) -> Array:
+        from scipy.interpolate import BSpline  # slow to import, and levels never need it
+
+        doses = np.atleast_1d(np.asarray(at, dtype=float))
+        within = np.clip(doses, *self.domain)
+        knots = np.pad(self.breaks, self.degree, mode="edge")
+        values = BSpline(knots, np.eye(self.dimension), self.degree)(within, nu=order)
+        values[doses != within] = 0
+        return values

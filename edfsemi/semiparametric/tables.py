@@ -1,0 +1,163 @@
+"""The arrays that every estimator starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edfsemi._typing import Array
+from edfsemi.errors import EdfsemiError
+from edfsemi.semiparametric.basis import Basis, Levels
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Outcomes and treatments, with predictions of the two nuisance functions.
+
+    Build one with ``Tables.for_levels`` or ``Tables.for_dose``, which check their input.
+
+    Attributes
+    ----------
+    basis : Levels or Sieve
+    y : ndarray, shape (n,)
+        Outcomes; NaN where one is missing.
+    a : ndarray, shape (n,)
+        Level numbers from 0, or doses.
+    mu, pi : ndarray, shape (n, nodes)
+        ``mu(X, a)`` and ``pi(a | X)`` at each of ``basis.nodes``.
+    mu_observed, pi_observed : ndarray, shape (n,)
+        ``mu(X, A)`` and ``pi(A | X)``.
+    weights : ndarray, shape (n,)
+        Sampling weights, with mean 1.
+    rho : ndarray, shape (n,), or None
+        The probability that the outcome is seen, given ``X`` and ``A``.
+    """
+
+    basis: Basis
+    y: Array
+    a: Array
+    mu: Array
+    pi: Array
+    mu_observed: Array
+    pi_observed: Array
+    weights: Array
+    rho: Array | None = None
+
+    @classmethod
+    def for_levels(
+        cls,
+        y: ArrayLike,
+        a: ArrayLike,
+        mu: ArrayLike,
+        pi: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
+    ) -> "Tables":
+        """Tables for a discrete treatment: ``mu`` and ``pi`` are rows by levels, and ``a`` numbers their columns.
+
+        Examples
+        --------
+        >>> tables = Tables.for_levels([1, 4], [0, 1], mu=[[2, 3], [2, 5]], pi=[[0.5, 0.5], [0.2, 0.8]])
+        >>> tables.mu_observed, tables.inverse_weights
+        (array([2., 5.]), array([2.  , 1.25]))
+        """
+        if np.ndim(mu) != 2:
+            raise EdfsemiError(
+                f"mu must have a row for each unit and a column for each level; got {np.shape(mu)}."
+            )
+        basis = Levels(np.shape(mu)[1])
+        shape = (np.size(y), basis.dimension)
+        mu, pi, a = _checked("mu", mu, shape), _checked("pi", pi, shape), _checked("a", a, shape[:1])
+        if not np.isin(a, basis.nodes).all():
+            raise EdfsemiError(f"a must number the columns of mu, from 0 to {basis.dimension - 1}.")
+        if pi.max() > 1:
+            raise EdfsemiError(f"pi must hold probabilities, but reaches {pi.max():g}.")
+        own = np.arange(len(a)), a.astype(int)
+        return cls.for_dose(basis, y, a, mu, pi, mu[own], pi[own], weights=weights, rho=rho)
+
+    @classmethod
+    def for_dose(
+        cls,
+        sieve: Basis,
+        y: ArrayLike,
+        a: ArrayLike,
+        mu: ArrayLike,
+        pi: ArrayLike,
+        mu_observed: ArrayLike,
+        pi_observed: ArrayLike,
+        *,
+        weights: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
+    ) -> "Tables":
+        """Tables for a dose: ``mu`` and ``pi`` are rows by ``sieve.nodes``, with densities in the dose's units."""
+        y = np.asarray(y, dtype=float)
+        if y.ndim != 1 or len(y) < 2 or np.isinf(y).any():
+            raise EdfsemiError("y must be a vector of two or more outcomes, none infinite.")
+        if rho is None and np.isnan(y).any():
+            raise EdfsemiError(
+                "y has missing values: drop those rows, or give rho, the chance of being seen."
+            )
+        rows, grid = y.shape, (len(y), len(sieve.nodes))
+        weights = np.ones(rows) if weights is None else _checked("weights", weights, rows, positive=True)
+        return cls(
+            basis=sieve,
+            y=y,
+            a=_checked("a", a, rows),
+            mu=_checked("mu", mu, grid),
+            pi=_checked("pi", pi, grid, positive=True),
+            mu_observed=_checked("mu_observed", mu_observed, rows),
+            pi_observed=_checked("pi_observed", pi_observed, rows, positive=True),
+            weights=weights / weights.mean(),
+            rho=None if rho is None else _checked("rho", rho, rows, positive=True),
+        )
+
+    @property
+    def residuals(self) -> Array:
+        """``Y - mu(X, A)``, and zero where the outcome is missing."""
+        return np.where(np.isnan(self.y), 0.0, self.y - self.mu_observed)
+
+    @property
+    def inverse_weights(self) -> Array:
+        """``1 / pi(A | X)``, times ``R / rho`` when outcomes can be missing."""
+        if self.rho is None:
+            return 1 / self.pi_observed
+        return ~np.isnan(self.y) / (self.pi_observed * self.rho)
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The units over whose covariates ``g(mu(X, a))`` is averaged.
+
+    Attributes
+    ----------
+    member : ndarray, shape (n,)
+        1 for a unit of the population, else 0.
+    chance : ndarray, shape (n,)
+        ``E[member | X]``. For a subgroup that covariates define, this is ``member`` itself.
+        For those who got level ``b``, it is ``pi(b | X)``.
+    """
+
+    member: Array
+    chance: Array
+
+    def share(self, weights: Array) -> float:
+        """The population's weighted share of the sample."""
+        return float(np.mean(weights * self.member))
+
+
+def everyone(n: int) -> Population:
+    """The whole sample."""
+    ones = np.broadcast_to(1.0, n)
+    return Population(ones, ones)
+
+
+def _checked(name: str, values: ArrayLike, shape: tuple[int, ...], *, positive: bool = False) -> Array:
+    array = np.asarray(values, dtype=float)
+    if array.shape != shape:
+        raise EdfsemiError(f"{name} must have shape {shape}; got {array.shape}.")
+    if not np.isfinite(array).all():
+        raise EdfsemiError(f"{name} has {np.sum(~np.isfinite(array))} missing or infinite values.")
+    if positive and array.min() <= 0:
+        raise EdfsemiError(f"{name} must be positive; {np.sum(array <= 0)} of its values are not.")
+    return array

@@ -1,0 +1,143 @@
+"""Targeted maximum likelihood: move the predicted means until they solve the score equation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from edfsemi._typing import Array
+from edfsemi.errors import EdfsemiError, TargetingWarning, require_choice, warn
+from edfsemi.families import Family, Link
+from edfsemi.families.links import inside, unbounded_link
+from edfsemi.semiparametric.basis import Sieve
+from edfsemi.semiparametric.estimators import Solution, require_domain, substitution
+from edfsemi.semiparametric.tables import Population, Tables, everyone
+
+_MOST_STEPS = 200
+_TOLERANCE = 1e-8  # of the score's own standard error
+_LONGEST_STEP = 2.0  # on a log or logit scale
+
+
+def tmle(
+    tables: Tables, link: Link, family: Family, population: Population | None = None, *, form: str = "weight"
+) -> Solution:
+    """The average of ``g`` over fluctuated means, which cannot leave the family's range.
+
+    The arguments are those of ``fluctuate``.
+
+    Examples
+    --------
+    >>> from edfsemi.families import Poisson, get_link
+    >>> tables = Tables.for_levels([1, 4], [0, 1], mu=[[2, 3], [2, 5]], pi=[[0.5, 0.5], [0.2, 0.8]])
+    >>> tmle(tables, get_link("identity"), Poisson()).estimate.round(6)
+    array([1. , 3.2])
+    """
+    return targeted_solution(fluctuate(tables, link, family, population, form=form), link, family, population)
+
+
+def fluctuate(
+    tables: Tables, link: Link, family: Family, population: Population | None = None, *, form: str = "weight"
+) -> Tables:
+    """Tables whose means ``mu*`` solve ``mean(B(A) / pi(A|X) * g'(mu*) * (Y - mu*)) = 0``.
+
+    The means move along ``f(mu*) = f(mu) + B(a)' epsilon``, where ``f`` maps their range onto the whole
+    line. The canonical parameter would not do for ``f``: for many families it is bounded.
+
+    Parameters
+    ----------
+    tables : Tables
+    link : Link
+    family : Family
+        Gives the range of the mean.
+    population : Population, optional
+    form : {"weight", "covariate"}
+        Where the inverse propensity goes. ``"covariate"`` divides the fluctuation by ``pi(a | X)``, as the
+        paper does. Both solve the same equation, but ``"weight"`` is steadier when propensities are small.
+    """
+    require_choice("form", form, ("weight", "covariate"))
+    population = population or everyone(len(tables.y))
+    bounds = _common_range(link, family)
+    free = unbounded_link(*bounds)
+    require_domain(tables, free)
+
+    rows = tables.basis(tables.a)
+    weights = tables.weights * population.chance * tables.inverse_weights
+    y, start = np.nan_to_num(tables.y), free(tables.mu_observed)
+    lever = 1 / tables.pi_observed if form == "covariate" else np.ones(len(y))
+
+    def means(shift: Array) -> Array:
+        return inside(free.inverse(start + shift), bounds)
+
+    def scores(shift: Array) -> Array:
+        mu = means(shift)
+        return weights * link.derivative(mu) * (y - mu)
+
+    epsilon, shift = np.zeros(tables.basis.dimension), np.zeros(len(y))
+    for _ in range(_MOST_STEPS):
+        current, mu = scores(shift), means(shift)
+        score = current @ rows
+        if np.all(np.abs(score) <= _TOLERANCE * np.sqrt(current**2 @ rows**2)):
+            break
+        slope = weights * lever * link.derivative(mu) / free.derivative(mu)
+        step = np.linalg.lstsq((rows.T * slope) @ rows, score, rcond=None)[0]
+        if np.isfinite(bounds).any():
+            step /= max(1.0, np.abs(lever * (rows @ step)).max() / _LONGEST_STEP)
+        step *= _step_length(scores, shift, rows @ step, lever)
+        if np.array_equal(epsilon + step, epsilon):
+            break
+        epsilon += step
+        shift = lever * (rows @ epsilon)
+
+    moves = (tables.basis(tables.basis.nodes) @ epsilon) / (tables.pi if form == "covariate" else 1)
+    return replace(tables, mu=inside(free.inverse(free(tables.mu) + moves), bounds), mu_observed=means(shift))
+
+
+def _step_length(scores: Callable[[Array], Array], shift: Array, move: Array, lever: Array) -> float:
+    """The full step, or the part of it at which the score along the step changes sign."""
+    from scipy.optimize import brentq
+
+    def along(length: float) -> float:
+        return float(move @ scores(shift + length * lever * move))
+
+    overshoots = np.sign(along(0.0)) * np.sign(along(1.0)) < 0
+    return brentq(along, 0.0, 1.0, xtol=1e-6) if overshoots else 1.0
+
+
+def _common_range(link: Link, family: Family) -> tuple[float, float]:
+    low, high = max(link.domain[0], family.mean_range[0]), min(link.domain[1], family.mean_range[1])
+    if not low < high:
+        raise EdfsemiError(f"The {link.name} link is not defined for any mean of the {family.name} family.")
+    return low, high
+
+
+def targeted_solution(tables: Tables, link: Link, family: Family, population: Population | None) -> Solution:
+    """The substitution estimate from fluctuated means, with its curve kept within the family's range.
+
+    A least-squares projection can overshoot a curve that runs near an edge. If it does, the coefficients
+    are fitted again between the curve's own extremes: a spline lies between its extreme coefficients.
+    """
+    solution = substitution(tables, link, population)
+    sieve = tables.basis
+    if not isinstance(sieve, Sieve):
+        return solution
+    with np.errstate(all="ignore"):
+        low, high = np.sort(link(inside(np.array(_common_range(link, family)), _common_range(link, family))))
+    curve = sieve(np.linspace(*sieve.domain, 500 * sieve.dimension)) @ solution.estimate
+    if not (curve.min() <= low or curve.max() >= high):
+        return solution
+
+    from scipy.optimize import lsq_linear
+
+    member = 1.0 if population is None else population.member
+    at_nodes = np.average(link(tables.mu), axis=0, weights=tables.weights * member)
+    root = np.linalg.cholesky(sieve.gram / sieve.gram.max()).T
+    limits = (at_nodes.min(), np.inf) if curve.min() <= low else (low, np.inf)
+    limits = (limits[0], at_nodes.max() if curve.max() >= high else high)
+    beta = lsq_linear(root, root @ solution.estimate, bounds=limits, method="bvls").x
+    warn(
+        TargetingWarning(
+            f"The targeted curve runs so near the edge of the {family.name} family's range that its projection "
+            "left it, and was constrained. Intervals near that edge are approximate."
+        )
+    )
+    return replace(solution, estimate=beta)
