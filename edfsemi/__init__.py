@@ -1,3 +1,100 @@
-"""Causal effects and dose-response curves for exponential dispersion family outcomes."""
+"""Causal effects and dose-response curves for exponential dispersion family outcomes.
+
+Start with `edfsemi.fit`. The public interface is the names in ``__all__``, here and in ``edfsemi.families``,
+``edfsemi.semiparametric``, ``edfsemi.nuisance`` and ``edfsemi.simulate``. Other modules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from edfsemi.errors import (
+    DataWarning,
+    EdfsemiError,
+    EdfsemiWarning,
+    ModelWarning,
+    OverlapWarning,
+    RemainderWarning,
+    TargetingWarning,
+)
+
+if TYPE_CHECKING:
+    from edfsemi import families, nuisance, semiparametric, simulate
+    from edfsemi._fit import fit
+    from edfsemi.families import Family, Link, Support, check_family
+    from edfsemi.nuisance.boost import Boost
+    from edfsemi.nuisance.densities import LocationScale, LogDensity
+    from edfsemi.nuisance.glm import GLM
+    from edfsemi.nuisance.known import Known
+    from edfsemi.nuisance.nets import Net
+    from edfsemi.nuisance.per_level import PerLevel
+    from edfsemi.nuisance.spline import Spline
+    from edfsemi.nuisance.stack import Stack
+    from edfsemi.nuisance.statsmodels import Statsmodels
+    from edfsemi.results.estimate import Estimate
+    from edfsemi.results.fit import Fit, load
+    from edfsemi.semiparametric import Sieve
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "GLM",
+    "Boost",
+    "DataWarning",
+    "EdfsemiError",
+    "EdfsemiWarning",
+    "Estimate",
+    "Family",
+    "Fit",
+    "Known",
+    "Link",
+    "LocationScale",
+    "LogDensity",
+    "ModelWarning",
+    "Net",
+    "OverlapWarning",
+    "PerLevel",
+    "RemainderWarning",
+    "Sieve",
+    "Spline",
+    "Stack",
+    "Statsmodels",
+    "Support",
+    "TargetingWarning",
+    "check_family",
+    "families",
+    "fit",
+    "load",
+    "nuisance",
+    "semiparametric",
+    "simulate",
+]
+
+# Each is imported when it is first used, so that a plug-in family or a saved fit does not wait for the learners.
+_HOMES = {
+    "fit": "_fit",
+    **dict.fromkeys(["Family", "Link", "Support", "check_family"], "families"),
+    "Boost": "nuisance.boost",
+    **dict.fromkeys(["LocationScale", "LogDensity"], "nuisance.densities"),
+    "GLM": "nuisance.glm",
+    "Known": "nuisance.known",
+    "Net": "nuisance.nets",
+    "PerLevel": "nuisance.per_level",
+    "Spline": "nuisance.spline",
+    "Stack": "nuisance.stack",
+    "Statsmodels": "nuisance.statsmodels",
+    "Estimate": "results.estimate",
+    **dict.fromkeys(["Fit", "load"], "results.fit"),
+    "Sieve": "semiparametric",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"edfsemi.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"edfsemi.{name}")
+    raise AttributeError(f"module 'edfsemi' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -50,7 +50,7 @@ class Rows:
     @cached_property
     def covariates(self) -> Array:
         """The formula's variables other than the treatment, unscaled, with categories as indicators."""
-        return self._design.covariates(self.index)[1]
+        return self._design.covariates[self.index]
 
     def features(self, at: float | None = None) -> Array:
         """The covariates, after the dose or the indicators of every level but the first if that is a predictor."""
@@ -58,6 +58,11 @@ class Rows:
             return self.covariates
         a, levels = self.a(at)[:, None], self.treatment.levels
         return np.hstack([a if levels is None else a == np.arange(1, len(levels)), self.covariates])
+
+    @property
+    def width(self) -> int:
+        """The number of columns in the design matrix."""
+        return self._design.width
 
     def matrix(self, at: float | None = None) -> Array:
         """The formula's design matrix."""
@@ -70,3 +75,7 @@ class Rows:
     def frame(self, at: float | None = None) -> pd.DataFrame:
         """The rows of the user's data, with the treatment's column set to ``at``."""
         return self._design.frame(self.index, at)
+
+    def variables(self, at: float | None = None) -> pd.DataFrame:
+        """The columns of ``frame`` that the formula uses."""
+        return self.frame(at)[list(self._design.variables)]

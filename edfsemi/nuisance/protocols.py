@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Protocol, Self, runtime_checkable
+from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
 from edfsemi._typing import Array
+from edfsemi.data.dealing import deal
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link
 from edfsemi.families.likelihood import Likelihood
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,27 +61,34 @@ class Task:
     groups: Array | None
     seed: int
     progress: bool = False
-    _fitted: dict[object, Model] = field(default_factory=dict, init=False, repr=False)
+    _origin: "Task | None" = field(default=None, repr=False)
+    _memory: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def take(self, rows: Array) -> Self:
         """The task on some of its rows."""
         groups = None if self.groups is None else self.groups[rows]
-        return replace(self, rows=self.rows.take(rows), likelihood=self.likelihood.take(rows), groups=groups)
+        likelihood = self.likelihood.take(rows)
+        return replace(
+            self, rows=self.rows.take(rows), likelihood=likelihood, groups=groups, _origin=self.origin
+        )
 
     def towards(self, family: Family, y: Array) -> Self:
         """The task of predicting another response from the same rows."""
-        return replace(self, likelihood=Likelihood(family, y, self.likelihood.weights))
+        return replace(self, likelihood=Likelihood(family, y, self.likelihood.weights), _origin=self.origin)
 
-    def once(self, key: object, fit: Callable[[], Model]) -> Model:
-        """Fit a model that several members of a stack build on, the first time that one asks for it."""
-        if key not in self._fitted:
-            self._fitted[key] = fit()
-        return self._fitted[key]
+    @property
+    def origin(self) -> "Task":
+        """The fold's whole task, from which this one was taken."""
+        return self._origin or self
+
+    def once(self, key: object, make: Callable[[], T]) -> T:
+        """Make something that several members of a stack build on, the first time that one asks for it."""
+        if key not in self._memory:
+            self._memory[key] = make()
+        return self._memory[key]
 
     def split(self, parts: int) -> Array:
         """A part number for each row, for validation. Clusters stay whole, and levels are spread evenly."""
-        from edfsemi.data.folds import deal
-
         return deal(
             parts, self.rows.treatment.strata(self.rows.index), self.groups, np.random.default_rng(self.seed)
         )
@@ -130,6 +140,13 @@ class JointLearner(Protocol):
     def fit_jointly(self, outcome: Task, treatment: Task, target: Target) -> tuple[Model, Model, Model]: ...
 
 
+@runtime_checkable
+class FoldsLearner(Protocol):
+    """Fits every fold in one pass over the sample, or returns None to be fitted a fold at a time."""
+
+    def fit_folds(self, task: Task, folds: Array) -> list[Model] | None: ...
+
+
 def at_each(predict: Callable[[float | None], Array], at: Array | None) -> Array:
     """Make a ``Model.predict`` result from a function that takes one treatment value at a time."""
     return predict(None) if at is None else np.column_stack([predict(value) for value in at])
@@ -140,3 +157,18 @@ def pick_levels(probabilities: Array, rows: Rows, at: Array | None) -> Array:
     if at is None:
         return probabilities[np.arange(len(rows)), rows.a().astype(int)]
     return probabilities[:, at.astype(int)]
+
+
+def treatments(rows: Rows, at: Array | None) -> Array:
+    """The treatments that ``predict`` is asked about, shaped to broadcast against a column of the rows."""
+    return rows.a()[:, None] if at is None else at[None, :]
+
+
+def as_asked(table: Array, at: Array | None) -> Array:
+    """Make a ``Model.predict`` result from a table that was worked out on ``treatments(rows, at)``."""
+    return table[:, 0] if at is None else table
+
+
+def describe(learner: object) -> str:
+    """A learner's name, for summaries and messages."""
+    return str(getattr(learner, "label", type(learner).__name__))

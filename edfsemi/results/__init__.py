@@ -1,0 +1,1 @@
+"""Fits and estimates, with their summaries, diagnostics, plots and files."""

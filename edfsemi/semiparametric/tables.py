@@ -1,6 +1,6 @@
 """The arrays that every estimator starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,6 +111,11 @@ class Tables:
             weights=weights / weights.mean(),
             rho=None if rho is None else _checked("rho", rho, rows, positive=True),
         )
+
+    def take(self, rows: Array | slice) -> "Tables":
+        """The tables on some of their rows."""
+        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, **arrays | {"weights": arrays["weights"] / arrays["weights"].mean()})
 
     @property
     def residuals(self) -> Array:

@@ -1,7 +1,22 @@
 """Designs with known truth, and Monte Carlo studies on them."""
 
 from edfsemi.simulate.design import Design, Dose, Independent, Multinomial, Resampled
+from edfsemi.simulate.montecarlo import Study, study
 from edfsemi.simulate.paper import paper
+from edfsemi.simulate.semi_synthetic import read_covariates, semi_synthetic
 from edfsemi.simulate.standard import linear, nonlinear
 
-__all__ = ["Design", "Dose", "Independent", "Multinomial", "Resampled", "linear", "nonlinear", "paper"]
+__all__ = [
+    "Design",
+    "Dose",
+    "Independent",
+    "Multinomial",
+    "Resampled",
+    "Study",
+    "linear",
+    "nonlinear",
+    "paper",
+    "read_covariates",
+    "semi_synthetic",
+    "study",
+]

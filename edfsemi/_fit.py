@@ -1,0 +1,304 @@
+"""`fit`, the one place where the layers meet."""
+
+import numbers
+import sys
+from collections import ChainMap
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from edfsemi._parallel import one_blas_thread
+from edfsemi._progress import wants_progress
+from edfsemi._typing import Array
+from edfsemi.data.folds import make_folds
+from edfsemi.data.limits import require_memory
+from edfsemi.data.sample import Sample, make_sample
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning, require_between, require_count, warn
+from edfsemi.families import Family, Link, get_family, get_link
+from edfsemi.nuisance.choose import choose_learners, reads_frames
+from edfsemi.nuisance.crossfit import Plan, Predictions, cross_fit
+from edfsemi.nuisance.glm import GLM
+from edfsemi.nuisance.protocols import JointLearner, Target, Task, describe
+from edfsemi.results.checks import notes_on_fit
+from edfsemi.results.fit import Fit
+from edfsemi.results.record import Labels, Record, plain_categories, savable
+from edfsemi.semiparametric.basis import Basis, Levels, Sieve
+from edfsemi.semiparametric.dimension import choose_sieve
+from edfsemi.semiparametric.tables import Tables
+
+
+def fit(
+    formula: str,
+    data: Any,
+    treatment: str,
+    family: str | Family,
+    *,
+    link: str | Link | None = None,
+    outcome_model: Any = "auto",
+    treatment_model: Any = "auto",
+    missing_model: Any = None,
+    treatment_type: str = "auto",
+    dose_range: tuple[float, float] | None = None,
+    sieve: Sieve | None = None,
+    folds: Any = 5,
+    repeats: int = 1,
+    clip: float = 0.01,
+    weights: Any = None,
+    cluster: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
+    missing: str = "drop",
+    random_state: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> Fit:
+    """Cross-fit the outcome and treatment models, ready to estimate ``E[g(mu(X, a))]`` and its contrasts.
+
+    Parameters
+    ----------
+    formula : str
+        A patsy formula for the outcome, with the treatment and the confounders on the right.
+    data : DataFrame
+        pandas, polars or Arrow, or a dict of columns. It is never changed.
+    treatment : str
+        A column, or a formula for it. With a column alone, its model takes the outcome formula's terms
+        that do not involve the treatment.
+    family : str or Family
+        The outcome's family: see ``edfsemi.families.family_names()``.
+    link : str or Link, optional
+        The ``g`` of the estimand: ``"canonical"``, a name such as ``"log"``, or by default the family's own.
+    outcome_model, treatment_model : str, learner or scikit-learn estimator
+        ``"auto"`` (a stack), ``"glm"``, ``"spline"``, ``"boost"`` or ``"net"``. A network for both is one
+        shared network, with targeted regularization.
+    missing_model : str, learner or scikit-learn estimator, optional
+        With ``missing="model"``, the model of whether the outcome is seen. By default ``"glm"`` if that is
+        the treatment's model, and otherwise ``"auto"``.
+    treatment_type : {"auto", "discrete", "continuous"}
+        ``"auto"`` reads a numeric column with more than 10 values as a dose, unless it is in ``C()``.
+    dose_range : tuple of float, optional
+        The doses that the curve spans; by default from the 2.5% to the 97.5% quantile.
+    sieve : Sieve, optional
+        The B-splines that the curve is projected on. By default they are cubic, and the data choose how many.
+    folds : int, str or array_like
+        The number of folds (1 for no cross-fitting), or a label for each row.
+    repeats : int
+        The number of splits into folds to average over.
+    clip : float
+        The floor on a probability, and on a density of the dose rescaled to [0, 1].
+    weights, cluster, exposure, trials : str or array_like, optional
+        Sampling weights; independent groups of rows; the time at risk of a count; a binomial's trials.
+    missing : {"drop", "raise", "model"}
+        What to do about incomplete rows. ``"model"`` keeps those that lack only the outcome, and weights for it.
+    random_state : int or None
+        Seeds the folds, and every learner that has no seed of its own.
+    n_jobs : int, optional
+        Parallel workers, as in joblib. It does not change the numbers.
+    progress : bool or "auto"
+        ``"auto"`` shows the progress of long fits in a terminal or a notebook.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import edfsemi
+    >>> data = edfsemi.simulate.linear("poisson").sample(2000)  # the true log rate ratio is 0.6
+    >>> fitted = edfsemi.fit("y ~ a + x1 + x2 + x3 + x4 + x5", data, treatment="a", family="poisson")
+    >>> fitted.effect().params.round(1)
+    1 vs 0    0.6
+    dtype: float64
+    """
+    caller = sys._getframe(1)
+    family = get_family(family)
+    get_link(link, family)
+    _check_options(folds, repeats, clip, random_state, n_jobs, sieve)
+    labelled_folds = not isinstance(folds, numbers.Number)
+    sample = make_sample(
+        formula,
+        data,
+        treatment,
+        family,
+        caller=ChainMap(caller.f_locals, caller.f_globals),
+        treatment_type="continuous" if sieve is not None and treatment_type == "auto" else treatment_type,
+        dose_range=_dose_range(dose_range, sieve),
+        missing=missing,
+        beside={"weights": weights, "cluster": cluster, "exposure": exposure, "trials": trials}
+        | ({"folds": folds} if labelled_folds else {}),
+        keep_all_columns=any(map(reads_frames, (outcome_model, treatment_model, missing_model))),
+    )
+    learners = choose_learners(sample, outcome_model, treatment_model, missing_model)
+    rng = np.random.default_rng(random_state)
+    splits = [make_folds(sample, 0 if labelled_folds else folds, rng) for _ in range(repeats)]
+
+    with one_blas_thread():
+        basis = _basis(sample, sieve)
+        if family.needs_estimate:
+            sample = replace(sample, likelihood=replace(sample.likelihood, family=_pilot_family(sample)))
+    require_memory("The table of predictions", 2 * repeats * len(sample), len(basis.nodes))
+    floor = max(clip, 1e-12) / (np.ptp(basis.domain) if isinstance(basis, Sieve) else 1)
+    shared = isinstance(learners["outcome"], JointLearner) and learners["outcome"] is learners["treatment"]
+    target = Target(get_link(link, sample.likelihood.family), basis, floor, sample.weights)
+    plan = Plan(
+        sample=sample,
+        learners=learners,
+        nodes=basis.nodes,
+        folds=splits,
+        seed=int(rng.integers(2**31)),
+        target=target if shared and sample.seen.all() else None,
+        progress=wants_progress(progress),
+    )
+    predictions = cross_fit(plan, n_jobs)
+
+    options = {"weights": weights, "cluster": cluster, "exposure": exposure, "trials": trials}
+    names = {
+        key: given if isinstance(given, str) else key for key, given in options.items() if given is not None
+    }
+    record = _record(
+        plan, predictions, basis, family, link, _labels(plan, formula, names, clip, floor, family)
+    )
+    record = replace(record, notes=(*record.notes, *notes_on_fit(record)))
+    for note in record.notes:
+        warn(note)
+    return Fit(record)
+
+
+def _check_options(folds: Any, repeats: int, clip: float, random_state: Any, n_jobs: Any, sieve: Any) -> None:
+    require_count("repeats", repeats)
+    require_between("clip", clip, 0, 0.5, from_low=True)
+    if folds is None or isinstance(folds, numbers.Number):
+        require_count("folds", folds)
+    elif repeats > 1:
+        raise EdfsemiError("repeats draws new folds each time, so it cannot be used with fold labels.")
+    if random_state is not None:
+        require_count("random_state", random_state, least=0)
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise EdfsemiError(f"n_jobs must be a number of workers, or -1 for one on each core; got {n_jobs!r}.")
+    if sieve is not None and not isinstance(sieve, Sieve):
+        raise EdfsemiError(
+            f"sieve must be an edfsemi.Sieve, such as Sieve(degree=3, dimension=6); got {sieve!r}."
+        )
+
+
+def _dose_range(given: Any, sieve: Sieve | None) -> Any:
+    if sieve is None or sieve.domain == Sieve().domain:
+        return given
+    if given is not None and not np.array_equal(given, sieve.domain):
+        raise EdfsemiError(f"dose_range is {given}, but the sieve's domain is {sieve.domain}. Give just one.")
+    return sieve.domain
+
+
+def _basis(sample: Sample, sieve: Sieve | None) -> Basis:
+    treatment, seen = sample.treatment, sample.seen
+    if treatment.levels is not None:
+        if sieve is not None:
+            raise EdfsemiError(f"sieve is for a dose, but {treatment.name!r} is discrete.")
+        return Levels(len(treatment.levels))
+    if sieve is not None:
+        distinct = len(np.unique(treatment.values[:100_000]))
+        if sieve.dimension > distinct:
+            raise EdfsemiError(
+                f"The sieve has {sieve.dimension} functions, but there are only {distinct} doses."
+            )
+        return replace(sieve, domain=treatment.dose_range)
+    return choose_sieve(
+        sample.likelihood.y[seen],
+        treatment.values[seen],
+        lambda rows: sample.outcome_rows.take(np.flatnonzero(seen)[rows]).covariates,
+        treatment.dose_range,
+        None if sample.cluster is None else sample.cluster[seen],
+    )
+
+
+def _estimated(family: Family, sample: Sample, mu: Array) -> Family:
+    """The family with its parameters estimated, given the means of the rows that have an outcome."""
+    seen = sample.likelihood.take(sample.seen)
+    exposure = 1.0 if seen.exposure is None else seen.exposure
+    return family.estimated(seen.y * exposure, mu * exposure, seen.weights)
+
+
+def _pilot_family(sample: Sample) -> Family:
+    """Parameters good enough to weight the learners' rows, from the formula's GLM."""
+    rows, likelihood = sample.outcome_rows.take(sample.seen), sample.likelihood.take(sample.seen)
+    family = likelihood.family
+    for _ in range(3):
+        model = GLM().fit_outcome(Task(rows, replace(likelihood, family=family), None, 0))
+        family = _estimated(likelihood.family, sample, model.predict(rows, None))
+    return family
+
+
+def _labels(
+    plan: Plan, formula: str, names: dict[str, str], clip: float, floor: float, family: Family
+) -> Labels:
+    treatment = plan.sample.treatment
+    return Labels(
+        formula=formula,
+        outcome=plan.sample.outcome_name,
+        treatment=treatment.name,
+        levels=None if treatment.levels is None else tuple(map(savable, treatment.levels)),
+        models={role: describe(learner) for role, learner in plan.learners.items()},
+        columns=names,
+        folds=int(plan.folds[0].max()) + 1,
+        clip=float(clip),
+        floor=float(floor),
+        family_estimated=family.needs_estimate,
+    )
+
+
+def _record(
+    plan: Plan,
+    predictions: Predictions,
+    basis: Basis,
+    family: Family,
+    link: str | Link | None,
+    labels: Labels,
+) -> Record:
+    sample = plan.sample
+    if family.needs_estimate:
+        mu = np.mean([repeat["mu_observed"][sample.seen] for repeat in predictions.repeats], axis=0)
+        family = _estimated(family, sample, mu)
+
+    def tables(repeat: dict[str, Array], mean: str) -> Tables:
+        rho = repeat.get("rho_observed")
+        return Tables(
+            basis=basis,
+            y=sample.likelihood.y,
+            a=sample.treatment.values.copy(),
+            mu=repeat[mean],
+            pi=np.maximum(repeat["pi"], labels.floor, out=repeat["pi"]),
+            mu_observed=repeat[f"{mean}_observed"],
+            pi_observed=np.maximum(repeat["pi_observed"], labels.floor),
+            weights=sample.weights,
+            rho=None if rho is None else np.clip(rho, max(labels.clip, 1e-12), 1),
+        )
+
+    return Record(
+        labels=labels,
+        family=family,
+        link=get_link(link, family),
+        repeats=tuple(tables(repeat, "mu") for repeat in predictions.repeats),
+        fluctuated=tuple(tables(repeat, "mu_star") for repeat in predictions.repeats if "mu_star" in repeat),
+        covariates=plain_categories(sample.covariates),
+        cluster=sample.cluster,
+        exposure=sample.likelihood.exposure,
+        trials=sample.trials,
+        index=sample.index,
+        kept=sample.kept,
+        reports=predictions.reports,
+        notes=(*sample.notes, *predictions.notes, *_overfitting_notes(plan)),
+    )
+
+
+def _overfitting_notes(plan: Plan) -> list[EdfsemiWarning]:
+    flexible = [
+        describe(model) for model in plan.learners.values() if not getattr(model, "parametric", False)
+    ]
+    if plan.folds[0].max() > 0 or not flexible:
+        return []
+    return [
+        ModelWarning(
+            f"With folds=1, a flexible model ({flexible[0]}) predicts the rows that it was fitted to, "
+            "which can make intervals too narrow. Use folds=5."
+        )
+    ]

@@ -1,0 +1,181 @@
+"""Give each column its one reading: numbers, truth values or categories."""
+
+import datetime
+import decimal
+import numbers
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from edfsemi._align import plain_label
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
+
+MOST_TEXT_LEVELS = 100
+
+_NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "?"}
+_TRUTH = {"no": False, "yes": True, "false": False, "true": True}
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
+_DRESSED_NUMBER = re.compile(r"[<>(+\-\u2212$€£\s]*\d[\d.,'\s]*[%$€£)]?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
+
+
+def read_column(
+    values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as_labels: bool = False
+) -> pd.Series:
+    """A column as ``float64``, nullable ``boolean`` or ``category``, with blanks missing.
+
+    With ``as_labels`` the user has said that it holds categories, so text and dates are taken as they are.
+    """
+    dtype = values.dtype
+    if types.is_bool_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype):
+        return values.astype("boolean")
+    if types.is_complex_dtype(dtype):
+        raise EdfsemiError(f"Column {name!r} holds complex numbers.")
+    if types.is_numeric_dtype(dtype):
+        numbers_ = values.to_numpy(dtype=float, na_value=np.nan)
+        rounded = types.is_integer_dtype(dtype) and np.any(np.abs(numbers_) > 2**53)
+        if not (as_labels and rounded):
+            return pd.Series(numbers_, copy=False)
+
+    declared = isinstance(dtype, pd.CategoricalDtype)
+    try:
+        codes, distinct = (values.cat.codes, values.cat.categories) if declared else pd.factorize(values)
+    except (TypeError, NotImplementedError) as error:
+        raise EdfsemiError(f"Column {name!r} holds lists or other containers, not single values.") from error
+    codes, levels = np.asarray(codes), [plain_label(level) for level in distinct]
+    if not (declared or as_labels):
+        converted = _as_numbers(levels, name, notes)
+        if converted is not None:
+            return pd.Series(np.append(converted, np.nan)[codes])
+        _refuse_unlikely_categories(levels, name)
+    if not declared and levels and all(isinstance(level, bool) for level in distinct.tolist()):
+        return values.astype("boolean")
+    return _as_categories(codes, levels, name, notes, keep_order=declared)
+
+
+def read_numbers(values: pd.Series, name: str, notes: list[EdfsemiWarning]) -> pd.Series:
+    """A column that must be numbers. Truth values, also as yes/no or true/false, become 0 and 1."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(object)
+    read = read_column(values, name, notes)
+    if not isinstance(read.dtype, pd.CategoricalDtype):
+        return pd.Series(read.to_numpy(dtype=float, na_value=np.nan), copy=False)
+    levels = list(read.cat.categories)
+    if not all(str(level).casefold() in _TRUTH for level in levels):
+        event = (
+            f" For a binary outcome, name the event: I({name} == {levels[-1]!r})." if len(levels) == 2 else ""
+        )
+        raise EdfsemiError(f"{name!r} must be numbers, but holds {_sample(levels)}.{event}")
+    truth = [float(_TRUTH[str(level).casefold()]) for level in levels]
+    return pd.Series(np.append(truth, np.nan)[read.cat.codes])
+
+
+def settle(values: pd.Series) -> pd.Series:
+    """A read column in the plain dtype that formulas expect, once its missing rows are gone."""
+    values = values.reset_index(drop=True)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    return values.astype(bool) if isinstance(values.dtype, pd.BooleanDtype) and not values.hasnans else values
+
+
+def _sample(levels: list[Any]) -> str:
+    return ", ".join(map(repr, levels[:4])) + (", ..." if len(levels) > 4 else "")
+
+
+def _as_numbers(levels: list[Any], name: str, notes: list[EdfsemiWarning]) -> list[float] | None:
+    """The numbers that distinct values stand for, or None if they are not numbers."""
+    if all(isinstance(level, bool) for level in levels) and levels:
+        return None
+    if not all(isinstance(level, str | numbers.Real | decimal.Decimal) for level in levels):
+        return None
+    text = [level.strip() for level in levels if isinstance(level, str)]
+    words = [word for word in text if word and word.casefold() not in _NO_VALUE]
+    with_commas = [word for word in words if "," in word]
+    # "1,5" can only be one and a half, but "1,500" alone might be fifteen hundred.
+    decimal_comma = not any("." in word for word in words) and not all(map(_THOUSANDS.fullmatch, with_commas))
+    strays = [
+        word for word in words if not _NUMBER.fullmatch(word.replace(",", ".") if decimal_comma else word)
+    ]
+    numeric = len(levels) - len(text) + len(words) - len(strays)
+    if strays:
+        dressed = sum(bool(_DRESSED_NUMBER.fullmatch(word)) and not _DATE.fullmatch(word) for word in strays)
+        if 2 * (numeric + dressed) <= len(levels):
+            return None
+        raise EdfsemiError(
+            f"Column {name!r} looks like numbers, but {_sample(strays)} cannot be read as a number in just one "
+            f"way. Convert it with pandas.to_numeric, or write C({name}) if it holds categories."
+        )
+    if text and not numeric:
+        return None
+    if words:
+        notes.append(DataWarning(f"Column {name!r} holds numbers as text, and was read as numbers."))
+
+    def number(level: Any) -> float:
+        if not isinstance(level, str):
+            return float(level)
+        word = level.strip().replace(",", ".")
+        return float(word) if _NUMBER.fullmatch(word) else np.nan
+
+    return [number(level) for level in levels]
+
+
+def _refuse_unlikely_categories(levels: list[Any], name: str) -> None:
+    times = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+    dated = sum(isinstance(level, times) or bool(_DATE.fullmatch(str(level))) for level in levels)
+    if 2 * dated > len(levels):
+        raise EdfsemiError(
+            f"Column {name!r} holds dates or times. Make a numeric column of it, such as days since a start, "
+            f"or write C({name}) for a category of each value."
+        )
+    if len(levels) > MOST_TEXT_LEVELS:
+        raise EdfsemiError(
+            f"Column {name!r} has {len(levels):,} different values ({_sample(levels)}), and each would be a "
+            f"category. Leave it out, pass it as cluster= if it is an ID, or write C({name}) if you mean that."
+        )
+
+
+def _as_categories(
+    codes: np.ndarray, levels: list[Any], name: str, notes: list[EdfsemiWarning], *, keep_order: bool
+) -> pd.Series:
+    used = np.bincount(codes[codes >= 0], minlength=len(levels)) > 0
+    spellings = defaultdict(list)
+    for level, is_used in zip(levels, used):
+        if is_used and (not isinstance(level, str) or level.strip()):
+            spellings[level.strip().casefold() if isinstance(level, str) else level].append(level)
+
+    merged = {}
+    for key, variants in spellings.items():
+        trimmed = sorted({level.strip() for level in variants}) if isinstance(key, str) else variants[:1]
+        # Case alone can carry meaning, as in the genotypes AA and Aa; in yes and no it cannot.
+        if len(trimmed) > 1 and key not in _TRUTH:
+            raise EdfsemiError(
+                f"Column {name!r} has levels that differ only in case: {_sample(variants)}. "
+                "Merge them with .str.strip().str.lower(), or rename them if they are different."
+            )
+        if len(variants) > 1:
+            notes.append(
+                DataWarning(f"In column {name!r}, {_sample(variants)} were merged as {trimmed[-1]!r}.")
+            )
+        merged.update(dict.fromkeys(variants, trimmed[-1]))
+
+    categories = list(dict.fromkeys(merged[level] for level in levels if level in merged))
+    if not keep_order:
+        categories = _sorted(categories)
+    position = {category: number for number, category in enumerate(categories)}
+    recode = [position[merged[level]] if level in merged else -1 for level in levels]
+    index = pd.Index(categories, tupleize_cols=False)
+    return pd.Series(pd.Categorical.from_codes(np.array([*recode, -1])[codes], index))
+
+
+def _sorted(levels: list[Any]) -> list[Any]:
+    if all(str(level).casefold() in _TRUTH for level in levels):
+        return sorted(levels, key=lambda level: _TRUTH[str(level).casefold()])
+    try:
+        return sorted(levels)
+    except TypeError:
+        return sorted(levels, key=str)

@@ -1,0 +1,171 @@
+"""Design matrices, for any rows and any value of the treatment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from edfsemi._typing import Array
+from edfsemi.data.factors import Factor
+from edfsemi.data.limits import require_few_levels, require_memory
+from edfsemi.data.treatment import Treatment
+from edfsemi.errors import EdfsemiError
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Adjacent columns of the matrix: every product of one column from each factor."""
+
+    factors: tuple[tuple[Factor, Array | None], ...]  # each with its contrast matrix, if it is categorical
+    columns: slice
+
+    @property
+    def varies(self) -> bool:
+        return any(factor.varies for factor, _ in self.factors)
+
+    def build(self, values: dict[Factor, Array]) -> Array:
+        coded = [values[f] if contrast is None else contrast[values[f]] for f, contrast in self.factors]
+        return reduce(_row_products, coded) if coded else np.ones((1, 1))
+
+
+def _row_products(left: Array, right: Array) -> Array:
+    products = right[:, :, None] * left[:, None, :]
+    return products.reshape(len(products), left.shape[1] * right.shape[1])
+
+
+class Design:
+    """The right side of one formula, on the whole sample.
+
+    Parameters
+    ----------
+    terms : sequence of tuples of Factor
+    variables : DataFrame
+        The columns that flexible learners use, as numbers or categories.
+    treatment : Treatment
+    source : DataFrame
+        The rows as ``frame`` should show them.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[tuple[Factor, ...]],
+        variables: pd.DataFrame,
+        treatment: Treatment,
+        source: pd.DataFrame,
+    ) -> None:
+        self.variables, self._treatment, self._source = variables, treatment, source
+        self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
+        for factor in self._factors:
+            require_few_levels(factor.text, 0 if factor.levels is None else len(factor.levels), len(source))
+        for term in terms:
+            width = int(
+                np.prod([float(f.values.shape[1] if f.levels is None else len(f.levels)) for f in term])
+            )
+            require_memory(f"The term {':'.join(f.text for f in term)!r}", len(source), width)
+        self._blocks = _lay_out(terms, self._factors)
+        self.width = sum(block.columns.stop - block.columns.start for block in self._blocks)
+        require_memory("The formula's design matrix", len(source), self.width)
+
+    def matrix(self, index: Array, at: float | None) -> Array:
+        """The design matrix of some rows, stored column by column."""
+        values = self._values(self._factors, index, at)
+        matrix = np.empty((len(index), self.width), order="F")
+        for block in self._blocks:
+            matrix[:, block.columns] = block.build(values)
+        return matrix
+
+    def linear_predictor(self, index: Array, coefficients: Array, at: Array | None) -> Array:
+        """``matrix @ coefficients`` as observed, or a column of it for each treatment value."""
+        values = self._values(self._factors, index, None)
+
+        def total(blocks: list[_Block], start: Array) -> Array:
+            return sum((np.dot(block.build(values), coefficients[block.columns]) for block in blocks), start)
+
+        varying = [block for block in self._blocks if block.varies]
+        fixed = total(
+            [b for b in self._blocks if not b.varies], np.zeros((len(index), *coefficients.shape[1:]))
+        )
+        if at is None:
+            return total(varying, fixed)
+        table = np.empty((len(index), len(at)), order="F")
+        for number, value in enumerate(at):
+            values.update(self._values([factor for factor in self._factors if factor.varies], index, value))
+            table[:, number] = total(varying, fixed)
+        return table
+
+    def _values(self, factors: list[Factor], index: Array, at: float | None) -> dict[Factor, Array]:
+        everyone = len(index) == len(self._source) and bool(np.all(np.diff(index) == 1))
+
+        def observed(factor: Factor) -> Array:
+            return factor.values if everyone else factor.values.take(index, axis=0)
+
+        return {f: f.at(index, at) if f.varies and at is not None else observed(f) for f in factors}
+
+    @cached_property
+    def covariates(self) -> Array:
+        """The variables other than the treatment, with an indicator for each category but the first."""
+        columns = [np.empty((len(self._source), 0))]
+        for name, values in self.variables.items():
+            if name == self._treatment.name:
+                continue
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                columns.append(
+                    values.cat.codes.to_numpy()[:, None] == np.arange(1, len(values.cat.categories))
+                )
+            else:
+                columns.append(values.to_numpy(dtype=float)[:, None])
+        return np.hstack(columns)
+
+    def frame(self, index: Array, at: float | None) -> pd.DataFrame:
+        """Some rows of the data, with the treatment set to a value."""
+        rows = self._source.iloc[index].copy()
+        a = self._treatment.values[index] if at is None else np.full(len(index), at)
+        rows[self._treatment.name] = self._treatment.labels(a)
+        return rows
+
+
+class _StandIn:
+    """A factor with one row of the real factor's type, from which patsy works out the coding."""
+
+    origin = None
+
+    def __init__(self, factor: Factor) -> None:
+        self.factor = factor
+
+    def name(self) -> str:
+        return f"{self.factor.text}@{id(self)}"
+
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: Any) -> Any:
+        if self.factor.levels is None:
+            return self.factor.values[:1]
+        levels = list(self.factor.levels)
+        return patsy.builtins.C(levels[:1], self.factor.contrast, levels)
+
+
+def _lay_out(terms: Sequence[tuple[Factor, ...]], factors: list[Factor]) -> list[_Block]:
+    stand_ins = {factor: _StandIn(factor) for factor in factors}
+    described = [patsy.Term([stand_ins[factor] for factor in term]) for term in terms]
+    try:
+        (info,) = patsy.design_matrix_builders([described], lambda: iter([{}]), patsy.EvalEnvironment([]))
+    except Exception as error:
+        raise EdfsemiError(
+            f"The formula's categories cannot be coded: {getattr(error, 'message', error)}"
+        ) from error
+    blocks, start = [], 0
+    for subterms in info.term_codings.values():
+        for subterm in subterms:
+            contrasts = {
+                stand_in: contrast.matrix for stand_in, contrast in subterm.contrast_matrices.items()
+            }
+            coded = tuple((stand_in.factor, contrasts.get(stand_in)) for stand_in in subterm.factors)
+            blocks.append(_Block(coded, slice(start, start + subterm.num_columns)))
+            start += subterm.num_columns
+    return blocks

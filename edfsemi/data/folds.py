@@ -1,0 +1,56 @@
+"""Split rows into folds that keep clusters whole and spread the treatment evenly."""
+
+import numpy as np
+
+from edfsemi._typing import Array
+from edfsemi.data.dealing import deal
+from edfsemi.data.sample import Sample
+from edfsemi.errors import EdfsemiError
+
+
+def make_folds(sample: Sample, count: int, rng: np.random.Generator) -> Array:
+    """Each row's fold: from the user's labels if there are any, else ``count`` stratified folds."""
+    folds = sample.fold_labels if sample.fold_labels is not None else _stratified(sample, count, rng)
+    if (
+        sample.cluster is not None
+        and len(np.unique(sample.cluster * (folds.max() + 1) + folds)) > sample.units
+    ):
+        raise EdfsemiError("The fold labels split some clusters. Give all of a cluster's rows one label.")
+    if folds.max() > 0:
+        _require_levels_in_training(sample, folds)
+    return folds
+
+
+def _stratified(sample: Sample, count: int, rng: np.random.Generator) -> Array:
+    unit = "rows" if sample.cluster is None else "clusters"
+    if sample.units < count:
+        raise EdfsemiError(f"There are {sample.units} {unit}, too few for {count} folds. Use fewer folds.")
+    treatment = sample.treatment
+    strata = treatment.strata(np.arange(len(sample)))
+    if treatment.levels is not None:
+        sizes = np.bincount(strata[sample.seen], minlength=len(treatment.levels))
+        if sizes.min() < max(count, 2):
+            listed = ", ".join(f"{level!r}: {size:,}" for level, size in zip(treatment.levels, sizes))
+            raise EdfsemiError(
+                f"Each level of {treatment.name!r} needs {max(count, 2)} rows with an outcome for {count} folds, "
+                f"but the counts are {listed}. Merge or drop the small levels, or use fewer folds."
+            )
+    if not sample.seen.all():
+        strata = 2 * strata + ~sample.seen
+    return deal(count, strata, sample.cluster, rng)
+
+
+def _require_levels_in_training(sample: Sample, folds: Array) -> None:
+    treatment = sample.treatment
+    levels = np.zeros(len(sample), dtype=int) if treatment.levels is None else treatment.values.astype(int)
+    shape = (levels.max() + 1, folds.max() + 1)
+    counts = np.bincount((levels * shape[1] + folds)[sample.seen], minlength=shape[0] * shape[1]).reshape(
+        shape
+    )
+    for level, by_fold in enumerate(counts):
+        if np.count_nonzero(by_fold) < 2:
+            which = "an outcome" if treatment.levels is None else treatment.describe(level)
+            raise EdfsemiError(
+                f"All {by_fold.sum():,} rows with {which} are in one fold or cluster, so a model trained "
+                "without it never sees one. They must be spread over at least two."
+            )

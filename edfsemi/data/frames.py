@@ -1,0 +1,68 @@
+"""Accept the user's data in the forms that people hold it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._align import aligned_series, as_series
+from edfsemi.errors import EdfsemiError, nearest_hint
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A pandas frame from one of pandas, polars or Arrow, from a dict of columns, or from a record array."""
+    library = type(data).__module__.partition(".")[0]
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif library == "polars" and hasattr(data, "get_columns"):
+        frame = _from_columns(
+            {column.name: column for column in data.get_columns() if not column.dtype.is_nested()}
+        )
+    elif library == "pyarrow":
+        frame = data.to_pandas()
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        frame = _from_columns({name: data[name] for name in data.dtype.names})
+    elif isinstance(data, Mapping):
+        frame = _from_columns(data)
+    else:
+        lazy = (
+            " Call .collect() or .compute() on a lazy frame first." if library in ("polars", "dask") else ""
+        )
+        raise EdfsemiError(
+            f"data must be a data frame or a dict of columns; got a {type(data).__name__}.{lazy}"
+        )
+    if len(frame) == 0:
+        raise EdfsemiError("The data have no rows.")
+    return frame
+
+
+def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
+    if not columns:
+        return pd.DataFrame()
+    first = next((c for c in columns.values() if isinstance(c, pd.Series)), next(iter(columns.values())))
+    index = as_series(first, "Each column").index
+    frame = pd.DataFrame({name: aligned_series(c, index, f"column {name!r}") for name, c in columns.items()})
+    return frame.set_axis(index)
+
+
+def column(frame: pd.DataFrame, name: str, role: str = "column") -> pd.Series:
+    """The column of that name, indexed by position."""
+    matches = [position for position, label in enumerate(frame.columns) if label == name]
+    if not matches:
+        where = " It is in the index: call reset_index() first." if name in frame.index.names else ""
+        raise EdfsemiError(
+            f"The {role} {name!r} is not in the data.{where or nearest_hint(name, frame.columns)}"
+        )
+    if len(matches) > 1:
+        raise EdfsemiError(
+            f"The data have {len(matches)} columns named {name!r}: rename or drop all but one."
+        )
+    return frame.iloc[:, matches[0]].reset_index(drop=True)
+
+
+def column_or_values(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
+    """An argument that is a column's name, or one value for each row."""
+    if isinstance(given, str):
+        return column(frame, given, f"{argument} column")
+    return aligned_series(given, frame.index, argument)

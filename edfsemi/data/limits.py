@@ -1,0 +1,47 @@
+"""Refuse, before any work, a request that cannot fit in memory."""
+
+import os
+from pathlib import Path
+
+from edfsemi.errors import EdfsemiError
+
+MOST_COLUMNS = 5_000
+_WORKING_COPIES = 3
+
+
+def _memory() -> float:
+    """Bytes of memory on this machine, or in this container if that is less."""
+    try:
+        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        return 64 * 2**30
+    try:
+        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return physical
+
+
+def _size(rows: int, columns: int) -> str:
+    size = 8 * rows * columns
+    amount = f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
+    return f"{rows:,} rows by {columns:,} columns ({amount})"
+
+
+def require_memory(what: str, rows: int, columns: int) -> None:
+    """Refuse a table of numbers that, with its working copies, is more than the machine holds."""
+    if columns > MOST_COLUMNS:
+        raise EdfsemiError(f"{what} needs {_size(rows, columns)}; the limit is {MOST_COLUMNS:,} columns.")
+    if 8 * rows * columns * _WORKING_COPIES > _memory():
+        raise EdfsemiError(
+            f"{what} needs {_size(rows, columns)}, and {_WORKING_COPIES} times that to work in, but this machine "
+            f"has {_memory() / 1e9:.1f} GB of memory. Use fewer rows or columns."
+        )
+
+
+def require_few_levels(term: str, levels: int, rows: int) -> None:
+    """Refuse a category with nearly a level for each row."""
+    if levels > max(20, rows / 3):
+        raise EdfsemiError(
+            f"The term {term!r} has {levels:,} levels, which looks like an ID, and needs {_size(rows, levels)}. "
+            "Leave it out, group its levels, or pass it as cluster=."
+        )

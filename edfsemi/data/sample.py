@@ -1,0 +1,298 @@
+"""From the user's arguments to a checked sample. Rows are dropped here, once, before any term is evaluated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._typing import Array
+from edfsemi.data.columns import read_column, read_numbers, settle
+from edfsemi.data.design import Design
+from edfsemi.data.factors import Evaluator, Factor
+from edfsemi.data.formula import Categories, Expression, Formula, parse_formula
+from edfsemi.data.frames import as_frame, column, column_or_values
+from edfsemi.data.outcome import outcome_likelihood
+from edfsemi.data.rows import Rows
+from edfsemi.data.treatment import Treatment, read_treatment
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, require_choice
+from edfsemi.families import Family
+from edfsemi.families.likelihood import Likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows that are analysed.
+
+    Attributes
+    ----------
+    outcome_name : str
+    likelihood : Likelihood
+        The outcome, which is NaN where it is missing and modelled.
+    treatment : Treatment
+    outcome_rows, treatment_rows : Rows
+        Every row, through each model's formula.
+    covariates : DataFrame
+        The variables of both formulas, as numbers or categories.
+    weights : ndarray
+        Sampling weights, with mean 1.
+    cluster, trials, fold_labels : ndarray or None
+        Clusters and folds are numbered from 0.
+    index : pandas.Index
+        The index of the data as they were given.
+    kept : ndarray
+        The analysed rows' positions in those data.
+    notes : tuple of EdfsemiWarning
+    """
+
+    outcome_name: str
+    likelihood: Likelihood
+    treatment: Treatment
+    outcome_rows: Rows
+    treatment_rows: Rows
+    covariates: pd.DataFrame
+    weights: Array
+    cluster: Array | None
+    trials: Array | None
+    fold_labels: Array | None
+    index: pd.Index
+    kept: Array
+    notes: tuple[EdfsemiWarning, ...]
+
+    def __len__(self) -> int:
+        return len(self.kept)
+
+    @cached_property
+    def seen(self) -> Array:
+        """Which rows have an outcome."""
+        return ~np.isnan(self.likelihood.y)
+
+    @property
+    def units(self) -> int:
+        """The number of independent units: clusters, or else rows."""
+        return len(self) if self.cluster is None else int(self.cluster.max()) + 1
+
+
+def make_sample(
+    formula: str,
+    data: Any,
+    treatment: str,
+    family: Family,
+    *,
+    caller: Mapping[str, Any],
+    treatment_type: str = "auto",
+    dose_range: Any = None,
+    missing: str = "drop",
+    beside: Mapping[str, Any] | None = None,
+    keep_all_columns: bool = False,
+) -> Sample:
+    """Read and check the data.
+
+    ``beside`` maps any of ``weights``, ``cluster``, ``exposure``, ``trials`` and ``folds`` to a column's name
+    or to values. ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
+    """
+    require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
+    require_choice("missing", missing, ("drop", "raise", "model"))
+    frame = as_frame(data)
+    outcome_formula = parse_formula(formula, frame, caller)
+    name, own_formula = _treatment_formula(treatment, frame, caller)
+    treatment_formula = own_formula or outcome_formula.without(name)
+    _check_roles(outcome_formula, treatment_formula, name)
+
+    notes: list[EdfsemiWarning] = []
+    factors = list(dict.fromkeys(outcome_formula.factors + treatment_formula.factors))
+    predictors = list(dict.fromkeys(outcome_formula.variables + treatment_formula.variables))
+    labelled = {v for v in predictors if all(f.categorical == v for f in factors if v in f.columns.values())}
+    columns = {v: read_column(column(frame, v), v, notes, as_labels=v in labelled) for v in predictors}
+    extras = {
+        key: _read_extra(frame, key, given, notes)
+        for key, given in (beside or {}).items()
+        if given is not None
+    }
+    outcome_columns = _read_outcome_columns(outcome_formula.response, frame, notes)
+
+    needed = {**{repr(v): values for v, values in columns.items()}, **extras}
+    if missing != "model":
+        needed |= {repr(v): values for v, values in outcome_columns.items()}
+    kept = _rows_to_keep(needed, extras.get("weights"), missing, notes)
+    clean, outcomes, settled = (_settled(group, kept) for group in (columns, outcome_columns, extras))
+    sizes = {key: _positive(key, settled[key]) for key in ("weights", "exposure", "trials") if key in settled}
+
+    if treatment_type == "auto" and any(factor.categorical == name for factor in factors):
+        treatment_type = "discrete"
+    read = read_treatment(name, clean[name], treatment_type, dose_range, notes)
+    if read.levels is None and any(factor.categorical == name for factor in factors):
+        raise EdfsemiError(
+            f"C({name}) has no value between the observed doses. Use bs({name}, df=5) for a curve."
+        )
+    clean[name] = read.column(read.values)
+    weights = sizes["weights"] / sizes["weights"].mean() if "weights" in sizes else np.ones(len(kept))
+    response = outcome_formula.response
+    y = _evaluate_outcome(response, outcomes, notes)
+    likelihood = outcome_likelihood(
+        response.text, y, family, weights, sizes.get("exposure"), sizes.get("trials")
+    )
+
+    evaluated = {expression: Factor(expression, clean, read) for expression in factors}
+    variables = clean.astype(
+        {f.categorical: "category" for f in factors if f.categorical not in (None, name)}
+    )
+    shown = _as_the_user_holds(frame, clean, kept) if keep_all_columns else clean
+
+    def rows(parsed: Formula, used: list[str]) -> Rows:
+        terms = [tuple(evaluated[expression] for expression in term) for term in parsed.terms]
+        return Rows(Design(terms, variables[used], read, shown), read, np.arange(len(kept)))
+
+    covariates = [v for v in predictors if v != name]
+    return Sample(
+        outcome_name=next(iter(outcome_columns)) if response.code in response.columns else response.text,
+        likelihood=likelihood,
+        treatment=read,
+        outcome_rows=rows(outcome_formula, outcome_formula.variables),
+        treatment_rows=rows(treatment_formula, own_formula.variables if own_formula else covariates),
+        covariates=variables[covariates],
+        weights=weights,
+        cluster=_clusters(settled["cluster"]) if "cluster" in settled else None,
+        trials=sizes.get("trials"),
+        fold_labels=pd.factorize(settled["folds"])[0] if "folds" in settled else None,
+        index=frame.index,
+        kept=kept,
+        notes=tuple(notes),
+    )
+
+
+def _treatment_formula(
+    treatment: Any, frame: pd.DataFrame, caller: Mapping[str, Any]
+) -> tuple[str, Formula | None]:
+    if not isinstance(treatment, str):
+        raise EdfsemiError(
+            f"treatment must be one column's name, or a formula; got a {type(treatment).__name__}."
+        )
+    if "~" not in treatment or treatment in list(frame.columns):
+        column(frame, treatment, "treatment column")
+        return treatment, None
+    parsed = parse_formula(treatment, frame, caller)
+    name = parsed.response.columns.get(parsed.response.code, parsed.response.categorical)
+    if name is None:
+        raise EdfsemiError(
+            f"The left of the treatment's formula must be a column, not {parsed.response.text!r}. "
+            "Add that to the data as a column."
+        )
+    return name, parsed
+
+
+def _check_roles(outcome: Formula, treatment: Formula, name: str) -> None:
+    if name in outcome.response.columns.values():
+        raise EdfsemiError(f"{name!r} is both the treatment and the outcome.")
+    if name not in outcome.variables:
+        raise EdfsemiError(
+            f"The treatment {name!r} is not in the outcome's formula. Add it to the right of '~'."
+        )
+    if name in treatment.variables:
+        raise EdfsemiError(
+            f"The treatment {name!r} is among its own predictors. Remove it from the right of '~'."
+        )
+    # A change score may share its baseline with the covariates, but something in it must be left to predict.
+    if set(outcome.response.columns.values()) <= {*outcome.variables, *treatment.variables}:
+        raise EdfsemiError(
+            f"The outcome {outcome.response.text!r} is among the covariates. Remove it from the right of '~'."
+        )
+
+
+def _read_extra(frame: pd.DataFrame, key: str, given: Any, notes: list[EdfsemiWarning]) -> pd.Series:
+    values = column_or_values(frame, given, key)
+    if key not in ("cluster", "folds"):
+        return read_numbers(values, key, notes)
+    # IDs are taken as they are: they may well differ in case alone, or be too long for a float.
+    codes, distinct = pd.factorize(values)
+    blank = [isinstance(label, str) and not label.strip() for label in distinct.tolist()]
+    return pd.Series(np.where(np.append(blank, True)[codes], np.nan, codes))
+
+
+def _read_outcome_columns(
+    response: Expression, frame: pd.DataFrame, notes: list[EdfsemiWarning]
+) -> dict[str, pd.Series]:
+    read = read_numbers if response.code in response.columns else read_column
+    return {name: read(column(frame, name), name, notes) for name in response.columns.values()}
+
+
+def _rows_to_keep(
+    needed: dict[str, pd.Series], weights: pd.Series | None, missing: str, notes: list[EdfsemiWarning]
+) -> Array:
+    gaps = {name: values.isna().to_numpy() for name, values in needed.items()}
+    counted = (
+        np.ones(len(next(iter(gaps.values()))), dtype=bool) if weights is None else weights.to_numpy() != 0
+    )
+    incomplete = np.logical_or.reduce(list(gaps.values())) & counted
+    kept = np.flatnonzero(counted & ~incomplete)
+    if incomplete.any():
+        counts = ", ".join(
+            f"{name}: {np.sum(gap & counted):,}" for name, gap in gaps.items() if (gap & counted).any()
+        )
+        found = f"{incomplete.sum():,} of {len(counted):,} rows have missing values ({counts})"
+        if missing == "raise":
+            raise EdfsemiError(f"{found}. Fill or remove them, or use missing='drop'.")
+        if len(kept) == 0:
+            raise EdfsemiError(f"{found}, which leaves none to analyse.")
+        notes.append(DataWarning(f"{found}, and were dropped."))
+    if len(kept) == 0:
+        raise EdfsemiError("All the weights are zero.")
+    return kept
+
+
+def _settled(columns: dict[str, pd.Series], kept: Array) -> pd.DataFrame:
+    settled = {}
+    for name, values in columns.items():
+        settled[name] = values = settle(values if len(kept) == len(values) else values.iloc[kept])
+        infinite = np.isinf(values.to_numpy()).sum() if values.dtype == float else 0
+        if infinite:
+            raise EdfsemiError(
+                f"{name!r} is infinite in {infinite:,} rows. Correct them, or set them to NaN."
+            )
+    return pd.DataFrame(settled, copy=False)
+
+
+def _positive(key: str, values: pd.Series) -> Array:
+    bad = np.sum(values <= 0)
+    if bad:
+        found = "negative" if key == "weights" else "zero or negative"
+        raise EdfsemiError(f"{bad:,} values of {key} are {found}. Correct or remove those rows.")
+    return values.to_numpy()
+
+
+def _clusters(labels: pd.Series) -> Array:
+    codes = pd.factorize(labels)[0]
+    if codes.max() == 0:
+        raise EdfsemiError("Every row is in one cluster, and a standard error needs at least two.")
+    return codes
+
+
+def _evaluate_outcome(response: Expression, columns: pd.DataFrame, notes: list[EdfsemiWarning]) -> Array:
+    if response.code in response.columns:
+        return columns.iloc[:, 0].to_numpy(copy=True)
+    seen = columns.notna().all(axis=1).to_numpy()
+    rows = pd.DataFrame({name: settle(values[seen]) for name, values in columns.items()})
+    result = Evaluator(response, rows)(rows)
+    result = result.data if isinstance(result, Categories) else result
+    if np.shape(result) != (len(rows),):
+        raise EdfsemiError(f"The outcome {response.text!r} does not give one value for each row.")
+    y = np.full(len(columns), np.nan)
+    y[seen] = read_numbers(pd.Series(result), response.text, notes)
+    undefined = np.sum(~np.isfinite(y[seen]))
+    if undefined:
+        raise EdfsemiError(
+            f"The outcome {response.text!r} is infinite or undefined in {undefined:,} rows. "
+            "A family with a log link needs no logarithm of the outcome."
+        )
+    return y
+
+
+def _as_the_user_holds(frame: pd.DataFrame, clean: pd.DataFrame, kept: Array) -> pd.DataFrame:
+    """Every column of the analysed rows, with those that needed reading replaced by what was read."""
+    shown = frame.iloc[kept].copy()
+    for name, values in clean.items():
+        if not (isinstance(shown[name].dtype, np.dtype) and shown[name].dtype.kind in "fiub"):
+            shown[name] = np.asarray(values)
+    return shown

@@ -1,0 +1,145 @@
+"""The treatment: its levels, or its doses and their range."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._align import plain_label
+from edfsemi._typing import Array
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
+
+MOST_AUTOMATIC_LEVELS = 10
+_MOST_LEVELS = 100
+_FEWEST_DOSES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """What each row got.
+
+    Attributes
+    ----------
+    name : str
+    values : ndarray
+        Level numbers from 0, or doses.
+    levels : tuple or None
+        The levels' labels; None for a dose.
+    dose_range : tuple of float
+        The doses that the curve spans; for levels, the first and last level number.
+    """
+
+    name: str
+    values: Array
+    levels: tuple[Any, ...] | None
+    dose_range: tuple[float, float]
+    _as_column: Any = None  # each level as formulas see it
+
+    def column(self, values: Array) -> Any:
+        """Level numbers or doses, as formulas see them."""
+        return values if self.levels is None else self._as_column[values.astype(int)]
+
+    def labels(self, values: Array) -> Any:
+        """Level numbers or doses, as the user wrote them."""
+        return values if self.levels is None else pd.Series(self.levels).to_numpy()[values.astype(int)]
+
+    def describe(self, value: float) -> str:
+        """One level number or dose, in words."""
+        return (
+            f"{self.name} = {value:g}"
+            if self.levels is None
+            else f"{self.name} = {self.levels[int(value)]!r}"
+        )
+
+    def strata(self, index: Array) -> Array:
+        """Groups of rows to spread evenly over folds: the levels, or tenths of the doses."""
+        values = self.values[index]
+        if self.levels is not None:
+            return values.astype(int)
+        return np.searchsorted(np.quantile(values, np.linspace(0.1, 0.9, 9), method="lower"), values)
+
+
+def read_treatment(
+    name: str, values: pd.Series, kind: str, dose_range: Any, notes: list[EdfsemiWarning]
+) -> Treatment:
+    """The treatment in a settled column. ``kind`` is ``"auto"``, ``"discrete"`` or ``"continuous"``."""
+    categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    codes, distinct = (
+        (values.cat.codes, values.cat.categories) if categorical else pd.factorize(values, sort=True)
+    )
+    if len(distinct) < 2:
+        raise EdfsemiError(
+            f"The treatment {name!r} is {plain_label(distinct[0])!r} in all {len(values):,} rows, "
+            "so there is nothing to compare it with."
+        )
+    numeric = distinct.dtype.kind in "fiub"
+    if kind == "continuous" or (kind == "auto" and not categorical and len(distinct) > MOST_AUTOMATIC_LEVELS):
+        if not numeric or len(distinct) < _FEWEST_DOSES:
+            raise EdfsemiError(
+                f"A dose needs {_FEWEST_DOSES} or more different numbers, but {name!r} has {len(distinct)} "
+                f"{'values' if numeric else 'labels'}. Use treatment_type='discrete'."
+            )
+        doses = values.to_numpy(dtype=float)
+        treatment = Treatment(name, doses, None, _dose_range(name, doses, dose_range))
+        notes.extend(_mass_points(treatment, distinct.to_numpy(dtype=float), np.bincount(codes)))
+        return treatment
+
+    if dose_range is not None:
+        raise EdfsemiError(
+            f"dose_range is for a dose, but {name!r} is read as {len(distinct)} levels. "
+            "Leave it out, or set treatment_type='continuous'."
+        )
+    if len(distinct) > _MOST_LEVELS:
+        raise EdfsemiError(
+            f"The treatment {name!r} has {len(distinct):,} levels, and the limit is {_MOST_LEVELS}. "
+            "Group them, or treat it as a dose: a numeric column, without C()."
+        )
+    # However 0 and 1 are held, a formula sees the same numbers.
+    as_numbers = numeric and (not categorical or set(distinct) == {0, 1})
+    as_column = distinct.to_numpy(dtype=float) if as_numbers else pd.Categorical(distinct, dtype=values.dtype)
+    levels = tuple(plain_label(level) for level in distinct)
+    return Treatment(name, np.asarray(codes, dtype=float), levels, (0, len(levels) - 1), as_column)
+
+
+def _dose_range(name: str, doses: Array, given: Any) -> tuple[float, float]:
+    if given is None:
+        low, high = np.quantile(doses, [0.025, 0.975])
+        if low == high:
+            raise EdfsemiError(
+                f"95% or more of {name!r} is {low:g}. Set dose_range, or treat it as discrete."
+            )
+        return float(low), float(high)
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not -np.inf < low < high < np.inf:
+        raise EdfsemiError(f"dose_range must be two finite numbers, (low, high); got {given!r}.")
+    within = doses[(doses >= low) & (doses <= high)]
+    # A little slack lets (0, 1) span doses that were drawn from it.
+    slack = 0.1 * (high - low)
+    if len(np.unique(within)) < _FEWEST_DOSES or low < doses.min() - slack or high > doses.max() + slack:
+        raise EdfsemiError(
+            f"dose_range is ({low:g}, {high:g}) and holds {len(within):,} rows, but {name!r} runs from "
+            f"{doses.min():g} to {doses.max():g}. The curve cannot be estimated where there are no doses."
+        )
+    return low, high
+
+
+def _mass_points(treatment: Treatment, distinct: Array, counts: Array) -> list[EdfsemiWarning]:
+    low, high = treatment.dose_range
+    shares = counts / counts.sum()
+    heaped = (counts >= 5) & ((shares >= 0.05) | (counts >= 8 * np.median(counts)))
+    heaped &= (distinct >= low) & (distinct <= high)
+    if shares[heaped].sum() < 0.05:
+        return []
+    largest = np.flatnonzero(heaped)[np.argsort(-counts[heaped], kind="stable")][:3]
+    listed = ", ".join(f"{distinct[i]:g} ({shares[i]:.0%} of rows)" for i in largest)
+    return [
+        DataWarning(
+            f"The dose {treatment.name!r} has mass points, the largest at {listed}. A density describes them "
+            "poorly. Set dose_range to leave out a mass at one end, or group the doses and use "
+            "treatment_type='discrete'."
+        )
+    ]

@@ -1,0 +1,189 @@
+"""Read a query's arguments: which treatment values, and which units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._align import aligned_series
+from edfsemi._typing import Array
+from edfsemi.errors import EdfsemiError, nearest_hint, require_choice
+from edfsemi.results.record import Record, savable
+from edfsemi.semiparametric.tables import Population, Tables, everyone
+
+GRID = 25
+_MOST_SUBGROUPS = 50
+_FEWEST_ROWS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Some units: a subgroup, those who got one level, both or neither."""
+
+    label: Any = None
+    mask: Array | None = None
+    level: int | None = None
+
+    @property
+    def is_everyone(self) -> bool:
+        return self.mask is None and self.level is None
+
+    def population(self, tables: Tables, rows: slice = slice(None)) -> Population:
+        """The group in one repeat's tables, which hold ``rows`` of the sample."""
+        if self.is_everyone:
+            return everyone(len(tables.y))
+        inside = np.ones(len(tables.y)) if self.mask is None else self.mask[rows].astype(float)
+        if self.level is None:
+            return Population(inside, inside)
+        return Population(inside * (tables.a == self.level), inside * tables.pi[:, self.level])
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A treatment value to average over a group, and for an effect the value to compare it with."""
+
+    group: Group
+    at: float
+    reference: float | None = None
+
+
+def treatment_values(record: Record, at: Any, argument: str = "at") -> Array:
+    """Level numbers or doses. By default every level, or an even grid over the dose range."""
+    name, levels, sieve = record.labels.treatment, record.labels.levels, record.sieve
+    if at is None:
+        return record.basis.nodes if sieve is None else np.linspace(*sieve.domain, GRID)
+    asked = list(at) if np.ndim(at) == 1 else [at]
+    if not asked or np.ndim(at) > 1:
+        raise EdfsemiError(f"{argument} must be one value of {name!r}, or a list of them.")
+    if sieve is None:
+        return np.array([_level_number(value, levels or (), name, argument) for value in asked])
+    try:
+        doses = np.array(asked, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise EdfsemiError(f"{argument} must be doses of {name!r}; got {at!r}.") from error
+    low, high = sieve.domain
+    outside = doses[~(np.abs(doses - np.clip(doses, low, high)) <= 1e-9 * (high - low))]
+    if len(outside):
+        raise EdfsemiError(
+            f"{name} = {outside[0]:g} is outside dose_range, ({low:.10g}, {high:.10g}), and the curve is not "
+            "estimated there. Fit again with a wider dose_range if the data reach that far."
+        )
+    return np.clip(doses, low, high)
+
+
+def _level_number(value: Any, levels: tuple[Any, ...], name: str, argument: str) -> int:
+    if savable(value) not in levels:
+        hint = nearest_hint(value, levels)
+        raise EdfsemiError(
+            f"{argument}={value!r} is not a level of {name!r}, which are {list(levels)}.{hint}"
+        )
+    return levels.index(savable(value))
+
+
+def value_label(record: Record, value: float) -> Any:
+    """A level number's label, or a dose."""
+    return float(value) if record.labels.levels is None else record.labels.levels[int(value)]
+
+
+def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
+    """The name of the grouping, and its groups. Without ``by`` there is one group, of everyone."""
+    if by is None:
+        return None, [Group()]
+    if isinstance(by, str):
+        if by not in record.covariates:
+            raise EdfsemiError(
+                f"by={by!r} must be a covariate in the formulas, so that the models adjust for it."
+                f"{nearest_hint(by, record.covariates)}"
+            )
+        name, values = by, record.covariates[by]
+    else:
+        values = aligned_series(by, record.index, "by").iloc[record.kept]
+        name = "group" if values.name is None else str(values.name)
+    categorical = pd.Categorical(values).remove_unused_categories()
+    if np.any(categorical.codes < 0):
+        raise EdfsemiError(f"by has no value in {np.sum(categorical.codes < 0):,} of the analysed rows.")
+    if len(categorical.categories) > _MOST_SUBGROUPS:
+        raise EdfsemiError(
+            f"{name!r} has {len(categorical.categories):,} values, and the limit is {_MOST_SUBGROUPS} subgroups. "
+            "Pass groups of them, such as by=pandas.qcut(data[...], 4)."
+        )
+    groups = [
+        Group(savable(label), categorical.codes == code) for code, label in enumerate(categorical.categories)
+    ]
+    return name, groups
+
+
+def require_rows(record: Record, questions: list[Question], by: str | None) -> None:
+    """Refuse a subgroup with next to no outcomes at a treatment that it is asked about."""
+    first = record.first
+    for group in dict.fromkeys(question.group for question in questions if question.group.mask is not None):
+        counts = (record.basis(first.a[group.mask & ~np.isnan(first.y)]) > 0).sum(axis=0)
+        for part in parts_used(record, [question for question in questions if question.group is group]):
+            if counts[part] < _FEWEST_ROWS:
+                raise EdfsemiError(
+                    f"The subgroup {by} = {group.label!r} has {counts[part]} outcomes with "
+                    f"{record.labels.treatment} = {record.part_names()[part]}, and needs {_FEWEST_ROWS}. "
+                    "Use larger subgroups."
+                )
+
+
+def parts_used(record: Record, questions: list[Question]) -> list[int]:
+    """The levels that questions involve; for a dose, every basis function, since the projection mixes them."""
+    if record.sieve is not None:
+        return list(range(record.basis.dimension))
+    return sorted({int(value) for q in questions for value in (q.at, q.reference) if value is not None})
+
+
+def comparisons(
+    record: Record, treated: Any, reference: Any, population: str, groups: list[Group]
+) -> list[Question]:
+    """The questions that ``effect`` is asked, group by group."""
+    require_choice("population", population, ("all", "treated", "untreated"))
+    if population != "all" and record.sieve is not None:
+        raise EdfsemiError(
+            f"population={population!r} has no meaning for a dose: no two units get the same one."
+        )
+    every, values = treatment_values(record, None), treatment_values(record, treated, "treated")
+    if reference is not None:
+        if np.ndim(reference) != 0:
+            raise EdfsemiError("reference must be one level or dose.")
+        base = treatment_values(record, reference, "reference")[0]
+    else:
+        base = every[1] if len(every) == 2 and list(values) == [0] else every[0]
+    if treated is None:
+        values = values[values != base]
+    elif record.sieve is None and base in values:
+        raise EdfsemiError(
+            f"{value_label(record, base)!r} is both treated and the reference. Set reference=."
+        )
+
+    def among(group: Group, level: float | None) -> Group:
+        return group if level is None else Group(group.label, group.mask, int(level))
+
+    questions = []
+    for group in groups:
+        shared = among(group, base if population == "untreated" else None)
+        questions += [
+            Question(among(group, at) if population == "treated" else shared, at, base) for at in values
+        ]
+    return questions
+
+
+def question_index(record: Record, questions: list[Question], by: str | None) -> pd.Index:
+    """Labels for the answers: levels, doses or ``"b vs a"``, after the subgroup if there is one."""
+
+    def text(value: float) -> str:
+        label = value_label(record, value)
+        return f"{label:.6g}" if record.sieve is not None else str(label)
+
+    name = record.labels.treatment
+    if questions[0].reference is None:
+        labels = pd.Index([value_label(record, question.at) for question in questions], name=name)
+    else:
+        labels = pd.Index([f"{text(q.at)} vs {text(q.reference or 0)}" for q in questions])
+    if by is None:
+        return labels
+    return pd.MultiIndex.from_arrays(
+        [[question.group.label for question in questions], labels], names=[by, name]
+    )

@@ -1,0 +1,115 @@
+"""Notice outcomes and predictions at the edge of the family's range, where links and ratios break down."""
+
+import numpy as np
+
+from edfsemi._typing import Array
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarning
+from edfsemi.families import Link
+from edfsemi.results.arguments import Group, Question, parts_used
+from edfsemi.results.overlap import overlap_notes
+from edfsemi.results.record import Record
+from edfsemi.semiparametric.basis import Sieve
+
+_FEW_EVENTS = 5
+_FEW_CLUSTERS = 10
+_MOST_ROWS = 50_000
+_WAY_OUT = "Use scale='difference' or scale='response'."
+
+
+def notes_on_fit(record: Record) -> list[EdfsemiWarning]:
+    """The warnings that hold for every question."""
+    notes = overlap_notes(record)
+    for edge in filter(np.isfinite, record.family.mean_range):
+        for part in np.flatnonzero(_off_edge(record, Group(), edge) == 0)[:1]:
+            notes.append(
+                DataWarning(
+                    f"{_no_events(record, part, edge)}. Links and ratios there are infinite, and the interval "
+                    "for its mean is too narrow."
+                )
+            )
+    if record.cluster is not None and record.cluster.max() + 1 < _FEW_CLUSTERS:
+        notes.append(
+            DataWarning(f"With only {record.cluster.max() + 1} clusters, even t intervals are rough.")
+        )
+    return notes
+
+
+def before_query(
+    record: Record, questions: list[Question], link: Link, ratio: Link | None
+) -> list[EdfsemiWarning]:
+    """Refuse a question whose answer the data put at infinity, and warn about one that nearly is."""
+    notes: list[EdfsemiWarning] = []
+    edges = [
+        edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range
+    ]
+    for edge in edges:
+        for group in dict.fromkeys(question.group for question in questions):
+            parts = parts_used(record, [question for question in questions if question.group is group])
+            counts = _off_edge(record, group, edge)
+            part = min(parts, key=lambda part: counts[part])
+            where = "" if group.mask is None else f" in the subgroup {group.label!r}"
+            if counts[part] == 0:
+                raise EdfsemiError(
+                    f"{_no_events(record, part, edge)}{where}, so this scale is infinite. {_WAY_OUT}"
+                )
+            if counts[part] < _FEW_EVENTS and not notes:
+                notes.append(
+                    DataWarning(
+                        f"Only {counts[part]} outcomes differ from {edge:g} at {record.labels.treatment} = "
+                        f"{record.part_names()[part]}{where}, so intervals on this scale are unreliable."
+                    )
+                )
+    if ratio is None and edges:
+        notes += _edge_predictions(record, edges, parts_used(record, questions))
+    if ratio is None and link.name == "canonical" and record.labels.family_estimated:
+        notes.append(
+            ModelWarning(
+                "The canonical link depends on the family's estimated parameter, which the intervals treat as "
+                "known. Give that parameter, or use link='log'."
+            )
+        )
+    return notes
+
+
+def _no_events(record: Record, part: int, edge: float) -> str:
+    labels = record.labels
+    return f"No events: {labels.outcome!r} is {edge:g} in every row with {labels.treatment} = {record.part_names()[part]}"
+
+
+def _off_edge(record: Record, group: Group, edge: float) -> Array:
+    """For each level or basis function, the number of the group's outcomes that are not on an edge."""
+    first, basis = record.first, record.basis
+    counted = np.abs(first.y - edge) > 0
+    a = first.a[counted if group.mask is None else counted & group.mask]
+    if not isinstance(basis, Sieve):
+        return np.bincount(a.astype(int), minlength=basis.dimension)
+    return np.convolve(
+        np.histogram(a, basis.dimension - basis.degree, basis.domain)[0], [1] * (basis.degree + 1)
+    )
+
+
+def _edge_predictions(record: Record, edges: list[float], parts: list[int]) -> list[EdfsemiWarning]:
+    stride = slice(None, None, 1 + len(record) // _MOST_ROWS)
+    likelihood = record.likelihood.take(~np.isnan(record.first.y))
+    bounds = dict(zip(record.family.mean_range, likelihood.resolvable_range()))
+    shares = 0.0
+    for tables in record.repeats:
+        mu = tables.mu if record.sieve else tables.mu[:, parts]
+        for edge in edges:
+            nearest = min(abs(mu.min() - edge), abs(mu.max() - edge))
+            if nearest < min(1e-8 * abs(likelihood.average() - edge), abs(bounds[edge] - edge) / 2):
+                raise EdfsemiError(
+                    f"The outcome model predicts a mean of {edge:g} for some rows (separation), where the "
+                    f"{record.link.name} link is infinite. {_WAY_OUT} Or merge rare categories, or use a "
+                    "penalised outcome model such as 'auto'."
+                )
+            shares += np.mean(np.abs(mu[stride] - edge) <= 1.001 * abs(bounds[edge] - edge), axis=0)
+    share = float(np.max(shares)) / len(record.repeats)
+    found = (
+        f"{share:.0%} of the predicted means are nearer the edge of their range than these data can measure"
+    )
+    if share > 0.5:
+        raise EdfsemiError(f"{found} (separation), so the link scale is not estimable. {_WAY_OUT}")
+    return (
+        [ModelWarning(f"{found}, so link-scale intervals are unreliable. {_WAY_OUT}")] if share > 0.05 else []
+    )

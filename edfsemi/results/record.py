@@ -1,0 +1,151 @@
+"""All that a fit keeps: arrays and labels, and no learner."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._align import plain_label
+from edfsemi._typing import Array
+from edfsemi.errors import EdfsemiWarning
+from edfsemi.families import Family, Link
+from edfsemi.families.likelihood import Likelihood
+from edfsemi.semiparametric.basis import Basis, Sieve
+from edfsemi.semiparametric.tables import Tables
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What was asked for, in the user's words.
+
+    Attributes
+    ----------
+    levels : tuple or None
+        The treatment's levels; None for a dose.
+    models : dict
+        The name of each role's learner.
+    columns : dict
+        The name given for each of ``weights``, ``cluster``, ``exposure`` and ``trials`` that is in use.
+    clip, floor : float
+        The floor on ``pi`` as it was given, and in the dose's own units.
+    family_estimated : bool
+        Whether the family's parameters came from these data.
+    """
+
+    formula: str
+    outcome: str
+    treatment: str
+    levels: tuple[Any, ...] | None
+    models: dict[str, str]
+    columns: dict[str, str]
+    folds: int
+    clip: float
+    floor: float
+    family_estimated: bool
+
+    @property
+    def mean_of(self) -> str:
+        """The outcome, with its unit."""
+        if "exposure" in self.columns:
+            return f"{self.outcome} per unit of {self.columns['exposure']}"
+        return f"{self.outcome} per trial" if "trials" in self.columns else self.outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A finished cross-fit.
+
+    Attributes
+    ----------
+    repeats : tuple of Tables
+        The out-of-fold predictions for each split into folds.
+    fluctuated : tuple of Tables
+        The same with a shared network's fluctuated means; empty without one.
+    covariates : DataFrame
+    cluster, exposure, trials : ndarray or None
+    index : pandas.Index
+        The index of the data as they were given.
+    kept : ndarray
+        The analysed rows' positions in those data.
+    reports : dict of DataFrame
+        The learners' own tables.
+    """
+
+    labels: Labels
+    family: Family
+    link: Link
+    repeats: tuple[Tables, ...]
+    fluctuated: tuple[Tables, ...]
+    covariates: pd.DataFrame
+    cluster: Array | None
+    exposure: Array | None
+    trials: Array | None
+    index: pd.Index
+    kept: Array
+    reports: dict[str, pd.DataFrame]
+    notes: tuple[EdfsemiWarning, ...]
+
+    def __len__(self) -> int:
+        return len(self.kept)
+
+    @property
+    def first(self) -> Tables:
+        """The first repeat, for the outcomes, treatments and weights that all of them share."""
+        return self.repeats[0]
+
+    @property
+    def basis(self) -> Basis:
+        return self.first.basis
+
+    @property
+    def sieve(self) -> Sieve | None:
+        """The basis, if the treatment is a dose."""
+        return self.basis if isinstance(self.basis, Sieve) else None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The outcomes, NaN where missing, with their prior weights."""
+        weights = self.first.weights if self.trials is None else self.first.weights * self.trials
+        return Likelihood(self.family, self.first.y, weights, self.exposure)
+
+    @cached_property
+    def rows(self) -> pd.Index:
+        """The analysed rows' labels."""
+        return self.index if len(self.kept) == len(self.index) else self.index[self.kept]
+
+    def indicators(self, rows: Array | slice = slice(None)) -> pd.DataFrame:
+        """The covariates as numbers, with an indicator for every category (for two, just the second)."""
+        columns = {}
+        for name, values in self.covariates.iloc[rows].items():
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                categories = list(enumerate(values.cat.categories))
+                for code, category in categories[len(categories) <= 2 :]:
+                    columns[f"{name} = {category}"] = values.cat.codes.to_numpy() == code
+            else:
+                columns[name] = values.to_numpy()
+        return pd.DataFrame(columns, index=range(len(self.kept[rows])), dtype=float)
+
+    def part_names(self) -> list[str]:
+        """Each level, or the doses where each basis function is not zero."""
+        if self.sieve is None:
+            return [str(level) for level in self.labels.levels or ()]
+        knots = np.pad(self.sieve.breaks, self.sieve.degree, mode="edge")
+        return [f"{low:.4g} to {high:.4g}" for low, high in zip(knots, knots[self.sieve.degree + 1 :])]
+
+
+def savable(label: Any) -> Any:
+    """A label as a number, a truth value or text. Anything else, such as an interval, becomes its text."""
+    label = plain_label(label)
+    return label if isinstance(label, bool | int | float | str) else str(label)
+
+
+def plain_categories(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the covariates, with savable labels for their categories."""
+    categorical = [name for name, values in frame.items() if isinstance(values.dtype, pd.CategoricalDtype)]
+    copy = frame.copy()
+    for name in categorical:
+        labels = pd.Index([savable(category) for category in frame[name].cat.categories], dtype=object)
+        copy[name] = pd.Categorical.from_codes(frame[name].cat.codes, labels)
+    return copy

@@ -1,0 +1,76 @@
+"""Choose the sieve's dimension, large enough that intervals for the projection cover the curve itself."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from edfsemi._typing import Array
+from edfsemi.semiparametric.basis import Sieve
+from edfsemi.semiparametric.inference import cluster_totals
+
+_DEGREE = 3
+_MOST_INTERVALS = 24
+_FEWEST_ROWS_IN_AN_INTERVAL = 15
+_PILOT_ROWS = 50_000
+_LEVEL = 0.01
+
+
+def choose_sieve(
+    y: Array,
+    dose: Array,
+    covariates: Callable[[Array], Array],
+    domain: tuple[float, float],
+    cluster: Array | None,
+) -> Sieve:
+    """Cubic splines on ``n^(1/6)`` knot intervals, and on more if a pilot regression shows finer structure.
+
+    That is the paper's rate, and it undersmooths a cubic spline. Lack of fit can be seen only when it is
+    several standard errors, so a curve that needs more intervals gets half as many again as the test asks.
+    No interval is left with too few doses to estimate its part of the curve.
+
+    ``covariates`` gives the covariate matrix for some row numbers.
+    """
+    within = np.flatnonzero((dose >= domain[0]) & (dose <= domain[1]))
+    units = len(y) if cluster is None else len(np.unique(cluster))
+    rows = within[:: 1 + len(within) // _PILOT_ROWS]
+    y, dose, cluster = (
+        y[rows],
+        dose[rows],
+        None if cluster is None else np.unique(cluster[rows], return_inverse=True)[1],
+    )
+    x = covariates(rows)[:, : len(rows) // 20]
+    x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    adjusters, distinct = np.hstack([x, np.tanh(x) ** 2]), len(np.unique(dose))
+
+    def sieve(intervals: int) -> Sieve:
+        return Sieve(_DEGREE, intervals + _DEGREE, domain)
+
+    def supported(intervals: int) -> bool:
+        fewest = np.histogram(dose, sieve(intervals).breaks)[0].min()
+        return intervals <= min(_MOST_INTERVALS, distinct - _DEGREE) and fewest >= _FEWEST_ROWS_IN_AN_INTERVAL
+
+    least = intervals = math.ceil(units ** (1 / 6) - 1e-9)
+    while intervals < _MOST_INTERVALS:
+        coarse, fine = sieve(intervals)(dose), sieve(2 * intervals)(dose)
+        if _lack_of_fit(y, np.hstack([coarse, adjusters]), fine, cluster) > _LEVEL:
+            break
+        intervals = math.ceil(1.5 * intervals)
+    wanted = intervals if intervals == least else math.ceil(1.5 * intervals)
+    return sieve(next((count for count in range(wanted, 1, -1) if supported(count)), 1))
+
+
+def _lack_of_fit(y: Array, fitted: Array, extra: Array, cluster: Array | None) -> float:
+    """The p-value of a robust score test that the ``extra`` columns add nothing to a least-squares fit."""
+    both = np.column_stack([y - y.mean(), extra])
+    both -= fitted @ np.linalg.pinv(fitted.T @ fitted, 1e-10, hermitian=True) @ (fitted.T @ both)
+    sizes, directions = np.linalg.eigh(both[:, 1:].T @ both[:, 1:])
+    new = both[:, 1:] @ directions[:, sizes > 1e-9 * len(y)]
+    if new.size == 0 or np.abs(both[:, 0]).max() <= 1e-9 * np.ptp(y):
+        return 1.0
+    scores = cluster_totals(new * both[:, :1], cluster)
+    total = scores.sum(axis=0)
+    return float(
+        special.chdtrc(new.shape[1], total @ np.linalg.pinv(scores.T @ scores, hermitian=True) @ total)
+    )

@@ -1,0 +1,19 @@
+"""Counts with several levels: coinsurance and doctor visits in the RAND Health Insurance Experiment."""
+
+import numpy as np
+import statsmodels.api as sm
+
+import edfsemi
+
+data = sm.datasets.randhie.load_pandas().data
+# lncoins is log(coinsurance + 1). idp, lpi and fmde are other parts of the plan, so they are no confounders.
+data["coinsurance"] = np.expm1(data["lncoins"]).round()
+data["visits"] = data["mdvis"]
+
+fit = edfsemi.fit(
+    "visits ~ C(coinsurance) + physlm + disea + hlthg + hlthf + hlthp",
+    data,
+    treatment="coinsurance",
+    family="poisson",
+)
+print(fit.summary())
