@@ -1,0 +1,117 @@
+"""``Net``: a network's options, which can be made and checked without torch."""
+
+import math
+import sys
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from edfsemi.errors import EdfsemiError, require_between, require_count
+from edfsemi.nuisance.protocols import Model, Target, Task
+
+if TYPE_CHECKING:
+    import torch
+
+
+@dataclass(frozen=True, kw_only=True)
+class Net:
+    """A neural network for the outcome, for the treatment, or for both at once.
+
+    Given as both models, it is the paper's network: a shared trunk under an outcome head and a treatment
+    head, trained on the sum of their negative log-likelihoods and ``beta`` times the targeted term.
+    ``method="treg"`` then reports the estimate from its fluctuated means. It needs torch.
+
+    Parameters
+    ----------
+    beta : float
+        The weight of the targeted term. With 0 there is no fluctuation. A network of one model ignores it.
+    width : int
+        The number of units in each hidden layer.
+    depth : int
+        The number of layers in the trunk. Each head adds a hidden layer of its own.
+    trunk : torch.nn.Module, optional
+        Takes the place of the built-in trunk. It gets a float32 matrix of standardised covariates, with
+        categories as indicators, and returns a matrix with a row for each. A copy is trained.
+    penalty : float
+        Multiplies the penalty on the weights, which counts for less as the sample grows.
+    learning_rate : float
+        Adam's step size.
+    batch_size : int
+        The most rows in a batch. Small samples get smaller batches.
+    epochs : int
+        The most passes over the training rows.
+    patience : int
+        Training stops after this many epochs without progress on the validation rows.
+    validation : float
+        The share of rows set aside to stop on, rounded to one part in a whole number. At most 0.5.
+    device : str
+        Where torch computes, such as ``"cuda"``.
+
+    Examples
+    --------
+    >>> net = Net(beta=0.5, width=64)
+    >>> net.beta, net.depth
+    (0.5, 1)
+    """
+
+    beta: float = 1.0
+    width: int = 32
+    depth: int = 1
+    trunk: "torch.nn.Module | None" = None
+    penalty: float = 1.0
+    learning_rate: float = 0.02
+    batch_size: int = 512
+    epochs: int = 400
+    patience: int = 10
+    validation: float = 0.25
+    device: str = "cpu"
+    label = "net"
+
+    def __post_init__(self) -> None:
+        for name in ("width", "depth", "batch_size", "epochs", "patience"):
+            require_count(f"A Net's {name}", getattr(self, name))
+        for name in ("beta", "penalty"):
+            require_between(f"A Net's {name}", getattr(self, name), 0, math.inf, from_low=True)
+        require_between("A Net's learning_rate", self.learning_rate, 0, math.inf)
+        require_between("A Net's validation", self.validation, 0, math.nextafter(0.5, 1))
+        # Whoever holds a torch object has imported torch already.
+        torch = sys.modules.get("torch")
+        if self.trunk is not None and not (torch and isinstance(self.trunk, torch.nn.Module)):
+            raise EdfsemiError(f"A Net's trunk must be an instance of torch.nn.Module; got {self.trunk!r}.")
+        if not (isinstance(self.device, str) or (torch and isinstance(self.device, torch.device))):
+            raise EdfsemiError(f"A Net's device must be a name such as 'cpu' or 'cuda'; got {self.device!r}.")
+
+    def require(self) -> None:
+        """Raise an ``EdfsemiError`` unless torch is installed and has the device."""
+        try:
+            import torch
+        except ImportError as error:
+            raise EdfsemiError(
+                "A network needs torch, which could not be imported. "
+                'In a clone of edfsemi, run: pip install ".[torch]"'
+            ) from error
+        try:
+            torch.zeros(1, device=self.device).item()
+        except Exception as error:  # its type depends on the device and on how torch was built
+            reason = str(error).partition("\n")[0]
+            raise EdfsemiError(f"torch cannot use the Net's device {self.device!r}: {reason}") from error
+
+    def fit_outcome(self, task: Task) -> Model:
+        """Learn a conditional mean."""
+        self.require()
+        from edfsemi.nuisance.nets import learner
+
+        return learner.fit_outcome(self, task)
+
+    def fit_treatment(self, task: Task) -> Model:
+        """Learn the probability of each level, or the density of the dose."""
+        self.require()
+        from edfsemi.nuisance.nets import learner
+
+        return learner.fit_treatment(self, task)
+
+    def fit_jointly(self, outcome: Task, treatment: Task, target: Target) -> tuple[Model, Model, Model]:
+        """Learn ``mu``, ``pi`` and the fluctuated mean ``mu*`` with one network."""
+        self.require()
+        from edfsemi.nuisance.nets import learner
+
+        return learner.fit_jointly(self, outcome, treatment, target, outcome.likelihood.family)
