@@ -18,9 +18,7 @@ def as_series(values: Any, name: str) -> pd.Series:
     elif type(values).__module__.startswith("pyarrow"):
         return values.to_pandas()
     if isinstance(values, str | dict | set) or np.ndim(values) != 1:
-        raise EdfsemiError(
-            f"{name} must be one value for each row; got a {type(values).__name__} that is not."
-        )
+        raise EdfsemiError(f"{name} must be one value for each row; got a {type(values).__name__} that is not.")
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     return pd.Series(values)

@@ -152,12 +152,8 @@ def fit(
     predictions = cross_fit(plan, n_jobs)
 
     options = {"weights": weights, "cluster": cluster, "exposure": exposure, "trials": trials}
-    names = {
-        key: given if isinstance(given, str) else key for key, given in options.items() if given is not None
-    }
-    record = _record(
-        plan, predictions, basis, family, link, _labels(plan, formula, names, clip, floor, family)
-    )
+    names = {key: given if isinstance(given, str) else key for key, given in options.items() if given is not None}
+    record = _record(plan, predictions, basis, family, link, _labels(plan, formula, names, clip, floor, family))
     record = replace(record, notes=(*record.notes, *notes_on_fit(record)))
     for note in record.notes:
         warn(note)
@@ -176,9 +172,7 @@ def _check_options(folds: Any, repeats: int, clip: float, random_state: Any, n_j
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise EdfsemiError(f"n_jobs must be a number of workers, or -1 for one on each core; got {n_jobs!r}.")
     if sieve is not None and not isinstance(sieve, Sieve):
-        raise EdfsemiError(
-            f"sieve must be an edfsemi.Sieve, such as Sieve(degree=3, dimension=6); got {sieve!r}."
-        )
+        raise EdfsemiError(f"sieve must be an edfsemi.Sieve, such as Sieve(degree=3, dimension=6); got {sieve!r}.")
 
 
 def _dose_range(given: Any, sieve: Sieve | None) -> Any:
@@ -198,9 +192,7 @@ def _basis(sample: Sample, sieve: Sieve | None) -> Basis:
     if sieve is not None:
         distinct = len(np.unique(treatment.values[:100_000]))
         if sieve.dimension > distinct:
-            raise EdfsemiError(
-                f"The sieve has {sieve.dimension} functions, but there are only {distinct} doses."
-            )
+            raise EdfsemiError(f"The sieve has {sieve.dimension} functions, but there are only {distinct} doses.")
         return replace(sieve, domain=treatment.dose_range)
     return choose_sieve(
         sample.likelihood.y[seen],
@@ -228,9 +220,7 @@ def _pilot_family(sample: Sample) -> Family:
     return family
 
 
-def _labels(
-    plan: Plan, formula: str, names: dict[str, str], clip: float, floor: float, family: Family
-) -> Labels:
+def _labels(plan: Plan, formula: str, names: dict[str, str], clip: float, floor: float, family: Family) -> Labels:
     treatment = plan.sample.treatment
     return Labels(
         formula=formula,
@@ -291,9 +281,7 @@ def _record(
 
 
 def _overfitting_notes(plan: Plan) -> list[EdfsemiWarning]:
-    flexible = [
-        describe(model) for model in plan.learners.values() if not getattr(model, "parametric", False)
-    ]
+    flexible = [describe(model) for model in plan.learners.values() if not getattr(model, "parametric", False)]
     if plan.folds[0].max() > 0 or not flexible:
         return []
     return [

@@ -65,9 +65,7 @@ def require_choice(argument: str, value: object, choices: Collection[str]) -> No
     """Refuse an argument that is not one of its named choices."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
-        raise EdfsemiError(
-            f"{argument} must be one of {listed}; got {value!r}.{nearest_hint(value, choices)}"
-        )
+        raise EdfsemiError(f"{argument} must be one of {listed}; got {value!r}.{nearest_hint(value, choices)}")
 
 
 def require_count(argument: str, value: object, least: int = 1) -> None:

@@ -24,9 +24,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 
 
-def read_column(
-    values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as_labels: bool = False
-) -> pd.Series:
+def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as_labels: bool = False) -> pd.Series:
     """A column as ``float64``, nullable ``boolean`` or ``category``, with blanks missing.
 
     With ``as_labels`` the user has said that it holds categories, so text and dates are taken as they are.
@@ -67,9 +65,7 @@ def read_numbers(values: pd.Series, name: str, notes: list[EdfsemiWarning]) -> p
         return pd.Series(read.to_numpy(dtype=float, na_value=np.nan), copy=False)
     levels = list(read.cat.categories)
     if not all(str(level).casefold() in _TRUTH for level in levels):
-        event = (
-            f" For a binary outcome, name the event: I({name} == {levels[-1]!r})." if len(levels) == 2 else ""
-        )
+        event = f" For a binary outcome, name the event: I({name} == {levels[-1]!r})." if len(levels) == 2 else ""
         raise EdfsemiError(f"{name!r} must be numbers, but holds {_sample(levels)}.{event}")
     truth = [float(_TRUTH[str(level).casefold()]) for level in levels]
     return pd.Series(np.append(truth, np.nan)[read.cat.codes])
@@ -98,9 +94,7 @@ def _as_numbers(levels: list[Any], name: str, notes: list[EdfsemiWarning]) -> li
     with_commas = [word for word in words if "," in word]
     # "1,5" can only be one and a half, but "1,500" alone might be fifteen hundred.
     decimal_comma = not any("." in word for word in words) and not all(map(_THOUSANDS.fullmatch, with_commas))
-    strays = [
-        word for word in words if not _NUMBER.fullmatch(word.replace(",", ".") if decimal_comma else word)
-    ]
+    strays = [word for word in words if not _NUMBER.fullmatch(word.replace(",", ".") if decimal_comma else word)]
     numeric = len(levels) - len(text) + len(words) - len(strays)
     if strays:
         dressed = sum(bool(_DRESSED_NUMBER.fullmatch(word)) and not _DATE.fullmatch(word) for word in strays)
@@ -158,9 +152,7 @@ def _as_categories(
                 "Merge them with .str.strip().str.lower(), or rename them if they are different."
             )
         if len(variants) > 1:
-            notes.append(
-                DataWarning(f"In column {name!r}, {_sample(variants)} were merged as {trimmed[-1]!r}.")
-            )
+            notes.append(DataWarning(f"In column {name!r}, {_sample(variants)} were merged as {trimmed[-1]!r}."))
         merged.update(dict.fromkeys(variants, trimmed[-1]))
 
     categories = list(dict.fromkeys(merged[level] for level in levels if level in merged))

@@ -63,9 +63,7 @@ class Design:
         for factor in self._factors:
             require_few_levels(factor.text, 0 if factor.levels is None else len(factor.levels), len(source))
         for term in terms:
-            width = int(
-                np.prod([float(f.values.shape[1] if f.levels is None else len(f.levels)) for f in term])
-            )
+            width = int(np.prod([float(f.values.shape[1] if f.levels is None else len(f.levels)) for f in term]))
             require_memory(f"The term {':'.join(f.text for f in term)!r}", len(source), width)
         self._blocks = _lay_out(terms, self._factors)
         self.width = sum(block.columns.stop - block.columns.start for block in self._blocks)
@@ -87,9 +85,7 @@ class Design:
             return sum((np.dot(block.build(values), coefficients[block.columns]) for block in blocks), start)
 
         varying = [block for block in self._blocks if block.varies]
-        fixed = total(
-            [b for b in self._blocks if not b.varies], np.zeros((len(index), *coefficients.shape[1:]))
-        )
+        fixed = total([b for b in self._blocks if not b.varies], np.zeros((len(index), *coefficients.shape[1:])))
         if at is None:
             return total(varying, fixed)
         table = np.empty((len(index), len(at)), order="F")
@@ -114,9 +110,7 @@ class Design:
             if name == self._treatment.name:
                 continue
             if isinstance(values.dtype, pd.CategoricalDtype):
-                columns.append(
-                    values.cat.codes.to_numpy()[:, None] == np.arange(1, len(values.cat.categories))
-                )
+                columns.append(values.cat.codes.to_numpy()[:, None] == np.arange(1, len(values.cat.categories)))
             else:
                 columns.append(values.to_numpy(dtype=float)[:, None])
         return np.hstack(columns)
@@ -156,15 +150,11 @@ def _lay_out(terms: Sequence[tuple[Factor, ...]], factors: list[Factor]) -> list
     try:
         (info,) = patsy.design_matrix_builders([described], lambda: iter([{}]), patsy.EvalEnvironment([]))
     except Exception as error:
-        raise EdfsemiError(
-            f"The formula's categories cannot be coded: {getattr(error, 'message', error)}"
-        ) from error
+        raise EdfsemiError(f"The formula's categories cannot be coded: {getattr(error, 'message', error)}") from error
     blocks, start = [], 0
     for subterms in info.term_codings.values():
         for subterm in subterms:
-            contrasts = {
-                stand_in: contrast.matrix for stand_in, contrast in subterm.contrast_matrices.items()
-            }
+            contrasts = {stand_in: contrast.matrix for stand_in, contrast in subterm.contrast_matrices.items()}
             coded = tuple((stand_in.factor, contrasts.get(stand_in)) for stand_in in subterm.factors)
             blocks.append(_Block(coded, slice(start, start + subterm.num_columns)))
             start += subterm.num_columns

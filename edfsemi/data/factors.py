@@ -37,16 +37,12 @@ class Evaluator:
     def _columns(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
         # Copies, because the user's own function might write to its argument.
         bare = self.expression.code in self.expression.columns
-        return {
-            key: frame[name] if bare else frame[name].copy() for key, name in self.expression.columns.items()
-        }
+        return {key: frame[name] if bare else frame[name].copy() for key, name in self.expression.columns.items()}
 
     def _memorize(self) -> tuple[patsy.EvalFactor, dict[str, Any]]:
         factor = patsy.EvalFactor(self.expression.code)
         state: dict[str, Any] = {}
-        for number in range(
-            factor.memorize_passes_needed(state, patsy.EvalEnvironment([self.expression.names]))
-        ):
+        for number in range(factor.memorize_passes_needed(state, patsy.EvalEnvironment([self.expression.names]))):
             factor.memorize_chunk(state, number, self._columns(self.frame))
             factor.memorize_finish(state, number)
         self._memory = factor, state
@@ -69,6 +65,10 @@ class Factor:
         self.values = self._checked(result, len(frame))
         if self.varies:
             self._require_rowwise()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # patsy's contrasts cannot be pickled, and a design has already turned them into matrices.
+        return {**self.__dict__, "contrast": None}
 
     def at(self, index: Array, at: float) -> Array:
         """Values on some rows, had they all got one treatment. One row stands for all if they are the same."""
@@ -112,9 +112,7 @@ class Factor:
         for row in order[np.linspace(0, len(order) - 1, 5).astype(int)]:
             try:
                 alone = self._evaluated_at(np.array([row]), self.treatment.values[row])
-                same = np.allclose(
-                    alone[0], self.values[row], rtol=1e-9, atol=1e-12 * np.abs(self.values).max()
-                )
+                same = np.allclose(alone[0], self.values[row], rtol=1e-9, atol=1e-12 * np.abs(self.values).max())
             except EdfsemiError:
                 same = False
             if not same:

@@ -11,10 +11,7 @@ from edfsemi.errors import EdfsemiError
 def make_folds(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     """Each row's fold: from the user's labels if there are any, else ``count`` stratified folds."""
     folds = sample.fold_labels if sample.fold_labels is not None else _stratified(sample, count, rng)
-    if (
-        sample.cluster is not None
-        and len(np.unique(sample.cluster * (folds.max() + 1) + folds)) > sample.units
-    ):
+    if sample.cluster is not None and len(np.unique(sample.cluster * (folds.max() + 1) + folds)) > sample.units:
         raise EdfsemiError("The fold labels split some clusters. Give all of a cluster's rows one label.")
     if folds.max() > 0:
         _require_levels_in_training(sample, folds)
@@ -44,9 +41,7 @@ def _require_levels_in_training(sample: Sample, folds: Array) -> None:
     treatment = sample.treatment
     levels = np.zeros(len(sample), dtype=int) if treatment.levels is None else treatment.values.astype(int)
     shape = (levels.max() + 1, folds.max() + 1)
-    counts = np.bincount((levels * shape[1] + folds)[sample.seen], minlength=shape[0] * shape[1]).reshape(
-        shape
-    )
+    counts = np.bincount((levels * shape[1] + folds)[sample.seen], minlength=shape[0] * shape[1]).reshape(shape)
     for level, by_fold in enumerate(counts):
         if np.count_nonzero(by_fold) < 2:
             which = "an outcome" if treatment.levels is None else treatment.describe(level)

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import keyword
+import re
 import types
 import unicodedata
 from collections.abc import Mapping, Sized
@@ -85,7 +86,7 @@ def parse_formula(formula: Any, frame: pd.DataFrame, caller: Mapping[str, Any]) 
     if not isinstance(formula, str):
         raise EdfsemiError(f"The formula must be text, such as 'y ~ a + x'; got a {type(formula).__name__}.")
     try:
-        description = patsy.ModelDesc.from_formula(formula)
+        description = patsy.ModelDesc.from_formula(_composed(formula))
     except Exception as error:
         cause = getattr(error, "message", error)
         raise EdfsemiError(f"Cannot parse {formula!r}: {cause}.{_quoting_hint(formula, frame)}") from error
@@ -104,6 +105,12 @@ def parse_formula(formula: Any, frame: pd.DataFrame, caller: Mapping[str, Any]) 
 
     terms = tuple(tuple(map(resolve, term.factors)) for term in description.rhs_termlist)
     return Formula(resolve(left[0].factors[0]), terms)
+
+
+def _composed(formula: str) -> str:
+    """Join each accent to its letter outside quotes, where patsy's tokenizer would stop at a loose one."""
+    pieces = re.split(r"""("[^"]*"|'[^']*')""", formula)
+    return "".join(piece if number % 2 else unicodedata.normalize("NFC", piece) for number, piece in enumerate(pieces))
 
 
 def _quoting_hint(formula: str, frame: pd.DataFrame) -> str:
@@ -140,9 +147,7 @@ class _Resolver(ast.NodeTransformer):
         tree = self.visit(tree)
         if not self.columns:
             hint = nearest_hint(text, self.frame.columns)
-            raise EdfsemiError(
-                f"The term {text!r} uses no column of the data, and only columns are used.{hint}"
-            )
+            raise EdfsemiError(f"The term {text!r} uses no column of the data, and only columns are used.{hint}")
         is_c = isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C" and tree.args
         categorical = self.columns.get(ast.unparse(tree.args[0])) if is_c else None
         return Expression(text, ast.unparse(tree), self.columns, self.names, categorical)
@@ -178,11 +183,7 @@ class _Resolver(ast.NodeTransformer):
         return placeholder or node
 
     def _column(self, name: str) -> ast.Name | None:
-        known = (
-            name
-            if name in self.spellings.values()
-            else self.spellings.get(unicodedata.normalize("NFKC", name))
-        )
+        known = name if name in self.spellings.values() else self.spellings.get(unicodedata.normalize("NFKC", name))
         if known is None:
             return None
         placeholder = f"_column_{list(self.frame.columns).index(known)}"

@@ -16,9 +16,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         frame = data
     elif library == "polars" and hasattr(data, "get_columns"):
-        frame = _from_columns(
-            {column.name: column for column in data.get_columns() if not column.dtype.is_nested()}
-        )
+        frame = _from_columns({column.name: column for column in data.get_columns() if not column.dtype.is_nested()})
     elif library == "pyarrow":
         frame = data.to_pandas()
     elif isinstance(data, np.ndarray) and data.dtype.names:
@@ -26,12 +24,8 @@ def as_frame(data: Any) -> pd.DataFrame:
     elif isinstance(data, Mapping):
         frame = _from_columns(data)
     else:
-        lazy = (
-            " Call .collect() or .compute() on a lazy frame first." if library in ("polars", "dask") else ""
-        )
-        raise EdfsemiError(
-            f"data must be a data frame or a dict of columns; got a {type(data).__name__}.{lazy}"
-        )
+        lazy = " Call .collect() or .compute() on a lazy frame first." if library in ("polars", "dask") else ""
+        raise EdfsemiError(f"data must be a data frame or a dict of columns; got a {type(data).__name__}.{lazy}")
     if len(frame) == 0:
         raise EdfsemiError("The data have no rows.")
     return frame
@@ -51,13 +45,9 @@ def column(frame: pd.DataFrame, name: str, role: str = "column") -> pd.Series:
     matches = [position for position, label in enumerate(frame.columns) if label == name]
     if not matches:
         where = " It is in the index: call reset_index() first." if name in frame.index.names else ""
-        raise EdfsemiError(
-            f"The {role} {name!r} is not in the data.{where or nearest_hint(name, frame.columns)}"
-        )
+        raise EdfsemiError(f"The {role} {name!r} is not in the data.{where or nearest_hint(name, frame.columns)}")
     if len(matches) > 1:
-        raise EdfsemiError(
-            f"The data have {len(matches)} columns named {name!r}: rename or drop all but one."
-        )
+        raise EdfsemiError(f"The data have {len(matches)} columns named {name!r}: rename or drop all but one.")
     return frame.iloc[:, matches[0]].reset_index(drop=True)
 
 

@@ -16,9 +16,7 @@ def outcome_likelihood(
     if exposure is not None and trials is not None:
         raise EdfsemiError("exposure is for counts and trials is for binomial outcomes: give only one.")
     if exposure is not None and not (family.mean_range == (0, np.inf) and support.closed):
-        raise EdfsemiError(
-            f"exposure makes a count into a rate, and has no meaning for the {family.name} family."
-        )
+        raise EdfsemiError(f"exposure makes a count into a rate, and has no meaning for the {family.name} family.")
     if trials is not None:
         if family.mean_range != (0, 1) or support.ends_only:
             raise EdfsemiError(f"trials has no meaning for the {family.name} family: use family='binomial'.")

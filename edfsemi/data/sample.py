@@ -106,11 +106,7 @@ def make_sample(
     predictors = list(dict.fromkeys(outcome_formula.variables + treatment_formula.variables))
     labelled = {v for v in predictors if all(f.categorical == v for f in factors if v in f.columns.values())}
     columns = {v: read_column(column(frame, v), v, notes, as_labels=v in labelled) for v in predictors}
-    extras = {
-        key: _read_extra(frame, key, given, notes)
-        for key, given in (beside or {}).items()
-        if given is not None
-    }
+    extras = {key: _read_extra(frame, key, given, notes) for key, given in (beside or {}).items() if given is not None}
     outcome_columns = _read_outcome_columns(outcome_formula.response, frame, notes)
 
     needed = {**{repr(v): values for v, values in columns.items()}, **extras}
@@ -124,21 +120,15 @@ def make_sample(
         treatment_type = "discrete"
     read = read_treatment(name, clean[name], treatment_type, dose_range, notes)
     if read.levels is None and any(factor.categorical == name for factor in factors):
-        raise EdfsemiError(
-            f"C({name}) has no value between the observed doses. Use bs({name}, df=5) for a curve."
-        )
+        raise EdfsemiError(f"C({name}) has no value between the observed doses. Use bs({name}, df=5) for a curve.")
     clean[name] = read.column(read.values)
     weights = sizes["weights"] / sizes["weights"].mean() if "weights" in sizes else np.ones(len(kept))
     response = outcome_formula.response
     y = _evaluate_outcome(response, outcomes, notes)
-    likelihood = outcome_likelihood(
-        response.text, y, family, weights, sizes.get("exposure"), sizes.get("trials")
-    )
+    likelihood = outcome_likelihood(response.text, y, family, weights, sizes.get("exposure"), sizes.get("trials"))
 
     evaluated = {expression: Factor(expression, clean, read) for expression in factors}
-    variables = clean.astype(
-        {f.categorical: "category" for f in factors if f.categorical not in (None, name)}
-    )
+    variables = clean.astype({f.categorical: "category" for f in factors if f.categorical not in (None, name)})
     shown = _as_the_user_holds(frame, clean, kept) if keep_all_columns else clean
 
     def rows(parsed: Formula, used: list[str]) -> Rows:
@@ -163,13 +153,9 @@ def make_sample(
     )
 
 
-def _treatment_formula(
-    treatment: Any, frame: pd.DataFrame, caller: Mapping[str, Any]
-) -> tuple[str, Formula | None]:
+def _treatment_formula(treatment: Any, frame: pd.DataFrame, caller: Mapping[str, Any]) -> tuple[str, Formula | None]:
     if not isinstance(treatment, str):
-        raise EdfsemiError(
-            f"treatment must be one column's name, or a formula; got a {type(treatment).__name__}."
-        )
+        raise EdfsemiError(f"treatment must be one column's name, or a formula; got a {type(treatment).__name__}.")
     if "~" not in treatment or treatment in list(frame.columns):
         column(frame, treatment, "treatment column")
         return treatment, None
@@ -187,13 +173,9 @@ def _check_roles(outcome: Formula, treatment: Formula, name: str) -> None:
     if name in outcome.response.columns.values():
         raise EdfsemiError(f"{name!r} is both the treatment and the outcome.")
     if name not in outcome.variables:
-        raise EdfsemiError(
-            f"The treatment {name!r} is not in the outcome's formula. Add it to the right of '~'."
-        )
+        raise EdfsemiError(f"The treatment {name!r} is not in the outcome's formula. Add it to the right of '~'.")
     if name in treatment.variables:
-        raise EdfsemiError(
-            f"The treatment {name!r} is among its own predictors. Remove it from the right of '~'."
-        )
+        raise EdfsemiError(f"The treatment {name!r} is among its own predictors. Remove it from the right of '~'.")
     # A change score may share its baseline with the covariates, but something in it must be left to predict.
     if set(outcome.response.columns.values()) <= {*outcome.variables, *treatment.variables}:
         raise EdfsemiError(
@@ -222,15 +204,11 @@ def _rows_to_keep(
     needed: dict[str, pd.Series], weights: pd.Series | None, missing: str, notes: list[EdfsemiWarning]
 ) -> Array:
     gaps = {name: values.isna().to_numpy() for name, values in needed.items()}
-    counted = (
-        np.ones(len(next(iter(gaps.values()))), dtype=bool) if weights is None else weights.to_numpy() != 0
-    )
+    counted = np.ones(len(next(iter(gaps.values()))), dtype=bool) if weights is None else weights.to_numpy() != 0
     incomplete = np.logical_or.reduce(list(gaps.values())) & counted
     kept = np.flatnonzero(counted & ~incomplete)
     if incomplete.any():
-        counts = ", ".join(
-            f"{name}: {np.sum(gap & counted):,}" for name, gap in gaps.items() if (gap & counted).any()
-        )
+        counts = ", ".join(f"{name}: {np.sum(gap & counted):,}" for name, gap in gaps.items() if (gap & counted).any())
         found = f"{incomplete.sum():,} of {len(counted):,} rows have missing values ({counts})"
         if missing == "raise":
             raise EdfsemiError(f"{found}. Fill or remove them, or use missing='drop'.")
@@ -248,9 +226,7 @@ def _settled(columns: dict[str, pd.Series], kept: Array) -> pd.DataFrame:
         settled[name] = values = settle(values if len(kept) == len(values) else values.iloc[kept])
         infinite = np.isinf(values.to_numpy()).sum() if values.dtype == float else 0
         if infinite:
-            raise EdfsemiError(
-                f"{name!r} is infinite in {infinite:,} rows. Correct them, or set them to NaN."
-            )
+            raise EdfsemiError(f"{name!r} is infinite in {infinite:,} rows. Correct them, or set them to NaN.")
     return pd.DataFrame(settled, copy=False)
 
 

@@ -46,11 +46,7 @@ class Treatment:
 
     def describe(self, value: float) -> str:
         """One level number or dose, in words."""
-        return (
-            f"{self.name} = {value:g}"
-            if self.levels is None
-            else f"{self.name} = {self.levels[int(value)]!r}"
-        )
+        return f"{self.name} = {value:g}" if self.levels is None else f"{self.name} = {self.levels[int(value)]!r}"
 
     def strata(self, index: Array) -> Array:
         """Groups of rows to spread evenly over folds: the levels, or tenths of the doses."""
@@ -60,14 +56,10 @@ class Treatment:
         return np.searchsorted(np.quantile(values, np.linspace(0.1, 0.9, 9), method="lower"), values)
 
 
-def read_treatment(
-    name: str, values: pd.Series, kind: str, dose_range: Any, notes: list[EdfsemiWarning]
-) -> Treatment:
+def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any, notes: list[EdfsemiWarning]) -> Treatment:
     """The treatment in a settled column. ``kind`` is ``"auto"``, ``"discrete"`` or ``"continuous"``."""
     categorical = isinstance(values.dtype, pd.CategoricalDtype)
-    codes, distinct = (
-        (values.cat.codes, values.cat.categories) if categorical else pd.factorize(values, sort=True)
-    )
+    codes, distinct = (values.cat.codes, values.cat.categories) if categorical else pd.factorize(values, sort=True)
     if len(distinct) < 2:
         raise EdfsemiError(
             f"The treatment {name!r} is {plain_label(distinct[0])!r} in all {len(values):,} rows, "
@@ -106,9 +98,7 @@ def _dose_range(name: str, doses: Array, given: Any) -> tuple[float, float]:
     if given is None:
         low, high = np.quantile(doses, [0.025, 0.975])
         if low == high:
-            raise EdfsemiError(
-                f"95% or more of {name!r} is {low:g}. Set dose_range, or treat it as discrete."
-            )
+            raise EdfsemiError(f"95% or more of {name!r} is {low:g}. Set dose_range, or treat it as discrete.")
         return float(low), float(high)
     try:
         low, high = map(float, given)

@@ -1,8 +1,8 @@
 """What a family must say about itself, and what follows from that."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -120,6 +120,13 @@ class Family(ABC):
     def estimated(self, y: Array, mu: Array, weights: Array) -> Self:
         """This family with its unknown parameters estimated from outcomes and their fitted means."""
         return self
+
+
+def parameters_of(family: Any) -> dict[str, Any]:
+    """A family's dataclass fields, with NumPy numbers as Python's own."""
+    names = [field.name for field in fields(family) if field.init] if is_dataclass(family) else []
+    values = {name: getattr(family, name) for name in names}
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}
 
 
 @dataclass(frozen=True)

@@ -71,9 +71,7 @@ class Likelihood:
             away = distance[distance > 0]
             if len(away) == 0:
                 return 1e-12
-            nearest = (
-                away.min() / 2 if len(away) == len(distance) else 10 * np.quantile(away, 0.25) / len(distance)
-            )
+            nearest = away.min() / 2 if len(away) == len(distance) else 10 * np.quantile(away, 0.25) / len(distance)
             return float(min(nearest, abs(self.average() - edge) / 10))
 
         low, high = self.family.mean_range

@@ -59,9 +59,7 @@ def _load(name: str) -> Family:
         loaded = point.load()
         family = loaded if isinstance(loaded, Family) else loaded()
     except Exception as error:
-        raise EdfsemiError(
-            f"The plug-in family {name!r} ({point.value}) failed to load: {error!r}"
-        ) from error
+        raise EdfsemiError(f"The plug-in family {name!r} ({point.value}) failed to load: {error!r}") from error
     if not isinstance(family, Family):
         raise EdfsemiError(f"The plug-in family {name!r} ({point.value}) is not an edfsemi.Family.")
     return family

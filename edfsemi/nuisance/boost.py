@@ -44,9 +44,7 @@ class Boost:
 
     def __post_init__(self) -> None:
         if self.start is not None and not isinstance(self.start, OutcomeLearner):
-            raise EdfsemiError(
-                f"start must be a learner object, such as edfsemi.Spline(); got {self.start!r}."
-            )
+            raise EdfsemiError(f"start must be a learner object, such as edfsemi.Spline(); got {self.start!r}.")
         require_between("learning_rate", self.learning_rate, 0, 1)
         require_count("leaves", self.leaves, least=2)
         require_count("trees", self.trees)
@@ -75,9 +73,7 @@ class Boost:
         for _ in range(_NEWTON_STEPS if features.size and not held_out.all() else 0):
             score, weight = working(eta, likelihood, link)
             unit = float(np.sqrt(np.sum(score**2 / weight) / weight.sum())) or 1.0
-            trees = self._fit_trees(
-                features, score / weight / unit, weight / weight.mean(), held_out, task.seed
-            )
+            trees = self._fit_trees(features, score / weight / unit, weight / weight.mean(), held_out, task.seed)
             if trees is None:
                 break
             steps.append((trees, unit))
@@ -90,9 +86,7 @@ class Boost:
             eta = initial(rows, at)
             if steps:
                 stacked = rows.features() if at is None else np.vstack([rows.features(value) for value in at])
-                moves = sum(
-                    np.clip(unit * trees.predict(binned(stacked)), -longest, longest) for trees, unit in steps
-                )
+                moves = sum(np.clip(unit * trees.predict(binned(stacked)), -longest, longest) for trees, unit in steps)
                 eta = eta + np.reshape(moves, eta.shape, order="F")
             return np.clip(link.inverse(eta), *bounds)
 

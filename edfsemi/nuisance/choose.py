@@ -50,9 +50,7 @@ def choose_learners(sample: Sample, outcome: Any, treatment: Any, missingness: A
             learners = dict.fromkeys(learners, chosen[0])
     if not sample.seen.all():
         default = "glm" if isinstance(learners["treatment"], GLM) else "auto"
-        learners["missingness"] = outcome_learner(
-            default if missingness is None else missingness, "missing_model"
-        )
+        learners["missingness"] = outcome_learner(default if missingness is None else missingness, "missing_model")
     return {
         role: learner.on(sample, for_treatment=role == "treatment") if isinstance(learner, Known) else learner
         for role, learner in learners.items()
@@ -105,11 +103,7 @@ def _learner(model: Any, argument: str) -> object:
         return model
     if hasattr(model, "fit") and (hasattr(model, "predict") or hasattr(model, "predict_proba")):
         return Scikit(model)
-    hint = (
-        " For a function or an array, use edfsemi.Known."
-        if callable(model) or hasattr(model, "shape")
-        else ""
-    )
+    hint = " For a function or an array, use edfsemi.Known." if callable(model) or hasattr(model, "shape") else ""
     raise EdfsemiError(
         f"{argument} must be one of {', '.join(map(repr, _NAMED))}, a learner or a scikit-learn estimator; "
         f"got a {type(model).__name__}.{hint}"

@@ -10,11 +10,12 @@ import pandas as pd
 
 from edfsemi._parallel import run_jobs
 from edfsemi._typing import Array
+from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.families import Bernoulli, Gaussian
 from edfsemi.families.likelihood import Likelihood
-from edfsemi.nuisance.protocols import FoldsLearner, JointLearner, Model, Target, Task, describe
+from edfsemi.nuisance.protocols import FoldsLearner, JointLearner, Model, Target, Task, describe, pick_levels
 
 _ROWS_AT_ONCE = 2**15
 
@@ -101,9 +102,7 @@ def cross_fit(plan: Plan, n_jobs: int | None) -> Predictions:
             reports[title].append(table.assign(model=role, repeat=piece.repeat, fold=piece.fold))
         result.notes += [type(note)(f"{_subject(plan, role)} {note}") for note in piece.notes]
     result.reports = {title: pd.concat(tables, ignore_index=True) for title, tables in reports.items()}
-    result.notes = list({str(note): note for note in result.notes}.values()) + _bound_means(
-        plan, result.repeats
-    )
+    result.notes = list({str(note): note for note in result.notes}.values()) + _bound_means(plan, result.repeats)
     return result
 
 
@@ -162,9 +161,7 @@ def _task(plan: Plan, role: str, training: Array, key: tuple[int, ...]) -> Task:
     if not training.all():
         rows, likelihood = rows.take(training), likelihood.take(training)
         groups = None if groups is None else groups[training]
-    seed = (
-        np.random.SeedSequence([plan.seed, list(plan.learners).index(role), *key]).generate_state(1)[0] >> 1
-    )
+    seed = np.random.SeedSequence([plan.seed, list(plan.learners).index(role), *key]).generate_state(1)[0] >> 1
     return Task(rows, likelihood, groups, int(seed), plan.progress)
 
 
@@ -173,26 +170,27 @@ def _predict(plan: Plan, name: str, repeat: int, fold: int, model: Model) -> Pie
     view = sample.treatment_rows if name == "pi" and plan.target is None else sample.outcome_rows
     index = np.flatnonzero(plan.folds[repeat] == fold)
 
-    def predict(at: Array | None) -> Array:
-        blocks = np.array_split(index, 1 + len(index) // _ROWS_AT_ONCE)
-        values = np.concatenate(
-            [np.asarray(model.predict(view.take(block), at), dtype=float) for block in blocks]
-        )
-        wanted = (len(index),) if at is None else (len(index), len(at))
+    def checked(rows: Rows, at: Array | None) -> Array:
+        values = np.asarray(model.predict(rows, at), dtype=float)
+        wanted = (len(rows),) if at is None else (len(rows), len(at))
         if values.shape != wanted or not np.isfinite(values).all():
-            fault = (
-                "missing or infinite values"
-                if values.shape == wanted
-                else f"shape {values.shape}, not {wanted}"
-            )
+            fault = "missing or infinite values" if values.shape == wanted else f"shape {values.shape}, not {wanted}"
             raise EdfsemiError(f"{_subject(plan, _ROLES[name])} predicted {fault}.")
         return values
 
-    at_nodes = None if name == "rho" else predict(plan.nodes)
-    if at_nodes is None or sample.treatment.levels is None:
-        observed = predict(None)
-    else:
-        observed = at_nodes[np.arange(len(index)), sample.treatment.values[index].astype(int)]
+    observed, at_nodes = (
+        np.empty(len(index)),
+        None if name == "rho" else np.empty((len(index), len(plan.nodes))),
+    )
+    for start in range(0, len(index), _ROWS_AT_ONCE):
+        block = slice(start, start + _ROWS_AT_ONCE)
+        rows = view.take(index[block])
+        if at_nodes is not None:
+            at_nodes[block] = checked(rows, plan.nodes)
+        if at_nodes is None or sample.treatment.levels is None:
+            observed[block] = checked(rows, None)
+        else:
+            observed[block] = pick_levels(at_nodes[block], rows, None)
     return Piece(name, repeat, fold, observed, at_nodes, dict(model.reports), model.notes)
 
 

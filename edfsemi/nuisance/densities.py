@@ -19,9 +19,7 @@ from edfsemi.nuisance.spline import Spline
 
 def _require_dose(learner: object, task: Task) -> None:
     if task.rows.treatment.levels is not None:
-        raise EdfsemiError(
-            f"{type(learner).__name__} models a dose, but {task.rows.treatment.name!r} is discrete."
-        )
+        raise EdfsemiError(f"{type(learner).__name__} models a dose, but {task.rows.treatment.name!r} is discrete.")
 
 
 @dataclass(frozen=True)
@@ -38,9 +36,7 @@ class LocationScale:
 
     @property
     def label(self) -> str:
-        return (
-            f"location-scale ({self.location if isinstance(self.location, str) else describe(self.location)})"
-        )
+        return f"location-scale ({self.location if isinstance(self.location, str) else describe(self.location)})"
 
     def fit_treatment(self, task: Task) -> Model:
         from edfsemi.nuisance.choose import outcome_learner  # which lists this class among its choices
@@ -107,27 +103,19 @@ class LogDensity:
         summaries = [(model, smooth_margin(model.predict(task.rows, None), 3)) for model in (centre, spread)]
 
         def features(rows: Rows) -> Array:
-            return np.vstack(
-                [np.ones(len(rows)), *(m.evaluate(model.predict(rows, None)) for model, m in summaries)]
-            ).T
+            return np.vstack([np.ones(len(rows)), *(m.evaluate(model.predict(rows, None)) for model, m in summaries)]).T
 
         shape = smooth_margin(ranks[bins], 5)
         model = LogLinear(traits=shape.evaluate(ranks).T, offset=np.log(shares))
         # Both priors fall with roughness; the second power makes a plain shift by far the likeliest.
         sizes = [np.std(fitted.predict(task.rows, None)) for fitted, _ in summaries]
-        prior = np.concatenate(
-            [[1.0], *(margin.prior**2 * 4 * size**2 for (_, margin), size in zip(summaries, sizes))]
-        )
+        prior = np.concatenate([[1.0], *(margin.prior**2 * 4 * size**2 for (_, margin), size in zip(summaries, sizes))])
         penalty = weights.mean() / np.maximum(np.outer(prior, shape.prior**2), 1e-8)
         coefficients = model.fit(features(task.rows), bins, weights, penalty, tolerance=1e-5).coefficients
 
         def predict(rows: Rows, at: Array | None) -> Array:
-            heights = np.pad(
-                model.probabilities(features(rows) @ coefficients) / np.diff(edges), ((0, 0), (1, 1))
-            )
-            return as_asked(
-                np.take_along_axis(heights, np.searchsorted(edges, treatments(rows, at)), axis=1), at
-            )
+            heights = np.pad(model.probabilities(features(rows) @ coefficients) / np.diff(edges), ((0, 0), (1, 1)))
+            return as_asked(np.take_along_axis(heights, np.searchsorted(edges, treatments(rows, at)), axis=1), at)
 
         return Model(predict)
 
@@ -137,11 +125,13 @@ def _bin_edges(dose: Array, dose_range: tuple[float, float]) -> Array:
     distinct, counts = np.unique(dose, return_counts=True)
     if len(distinct) < 2:
         raise EdfsemiError(f"Every dose in a training fold is {distinct[0]:g}. Treat the dose as discrete.")
-    below = np.cumsum(counts)[:-1] / len(dose)
-    reach = -special.ndtri(min(15 / len(dose), 0.25))
-    wanted = special.ndtr(np.linspace(-reach, reach, int(1.6 * len(dose) ** (1 / 3))))
-    cuts = np.round(np.interp(wanted, below, np.arange(len(below)))).astype(int)
+    # A mass point gets a bin of its own, and the other bins follow the doses that are left.
     heavy = np.flatnonzero(counts > max(0.02 * len(dose), 4))
+    counts[heavy] = 1
+    below = np.cumsum(counts)[:-1] / counts.sum()
+    reach = -special.ndtri(min(15 / counts.sum(), 0.25))
+    wanted = special.ndtr(np.linspace(-reach, reach, int(1.6 * counts.sum() ** (1 / 3))))
+    cuts = np.round(np.interp(wanted, below, np.arange(len(below)))).astype(int)
     cuts = np.unique(np.clip(np.concatenate([cuts, heavy - 1, heavy]), 0, len(below) - 1))
     low = min(distinct[0] - (distinct[1] - distinct[0]) / 2, dose_range[0])
     high = max(distinct[-1] + (distinct[-1] - distinct[-2]) / 2, dose_range[1])

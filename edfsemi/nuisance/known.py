@@ -84,9 +84,7 @@ class Known:
                 values = pick_levels(self.values[rows.index], rows, at)
             wrong = values[~((values >= low) & (values <= high))]
             if len(wrong):
-                raise EdfsemiError(
-                    f"Known must give {what}, from {low:g} to {high:g}, but gave {wrong[0]:g}."
-                )
+                raise EdfsemiError(f"Known must give {what}, from {low:g} to {high:g}, but gave {wrong[0]:g}.")
             return values
 
         return predict
@@ -94,9 +92,7 @@ class Known:
     def _call(self, frame: pd.DataFrame) -> Array:
         result = self.values(frame)
         if np.shape(result) not in ((), (len(frame),)):
-            raise EdfsemiError(
-                f"Known's function got {len(frame):,} rows, but returned shape {np.shape(result)}."
-            )
+            raise EdfsemiError(f"Known's function got {len(frame):,} rows, but returned shape {np.shape(result)}.")
         if isinstance(result, pd.Series) and not result.index.equals(frame.index):
             reordered = result.index.isin(frame.index).all() and not isinstance(result.index, pd.RangeIndex)
             if reordered:

@@ -55,11 +55,7 @@ def smooth_margin(x: Array, functions: int = MOST_FUNCTIONS) -> Margin:
     low, high = u[len(u) // 200], u[-1 - len(u) // 200]
     distinct = np.unique(u[(u >= low) & (u <= high)])
     grid = np.linspace(0, 1, functions + 1)
-    knots = (
-        distinct
-        if len(distinct) <= len(grid)
-        else (np.quantile(distinct, grid) + low + (high - low) * grid) / 2
-    )
+    knots = distinct if len(distinct) <= len(grid) else (np.quantile(distinct, grid) + low + (high - low) * grid) / 2
     if len(knots) < 3:
         return Margin(lambda values: line(values)[None, :], np.ones(1))
 

@@ -43,7 +43,7 @@ def whiten(matrix: Array) -> tuple[Array, Array]:
     else:  # Squaring has lost half the digits: too few to tell a near copy of a column from an exact one.
         triangle = np.empty((0, width))
         for rows in _blocks(n):
-            triangle = np.linalg.qr(np.vstack([triangle, matrix[rows] / lengths]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[rows] / lengths]), mode="r"))
         _, singular, transposed = np.linalg.svd(triangle, full_matrices=False)
         kept = singular > 1e-12 * singular[0]
         singular, directions = singular[kept], transposed[kept].T
@@ -142,14 +142,10 @@ def fit_glm_folds(z: Array, likelihood: Likelihood, link: Link, folds: Array) ->
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
             if inverses is None:
-                information = _information_without_each_fold(
-                    z, likelihood, link, folds, coefficients.mean(axis=0)
-                )
-                values = (
-                    np.linalg.eigvalsh(information) if np.isfinite(information).all() else np.zeros((1, 1))
-                )
+                information = _information_without_each_fold(z, likelihood, link, folds, coefficients.mean(axis=0))
+                values = np.linalg.eigvalsh(information) if np.isfinite(information).all() else np.zeros((1, 1))
                 renewals += 1
-                if renewals > 3 or np.any(values[:, 0] <= 1e-5 * values[:, -1]):
+                if np.any(values[:, 0] <= 1e-5 * values[:, -1]):
                     return None
                 inverses = np.linalg.inv(information)
             scores = np.zeros_like(coefficients)
@@ -162,14 +158,14 @@ def fit_glm_folds(z: Array, likelihood: Likelihood, link: Link, folds: Array) ->
             # The error that is left is this step's, times the rate at which steps are shrinking.
             if promised <= 1e-20 * scale or promised**2 <= 1e-20 * scale * previously < np.inf:
                 return coefficients
-            if not promised < 0.1 * previously:
+            if not promised < previously:
+                return None
+            if promised > 0.1 * previously and renewals < 3:
                 inverses = None
     return None
 
 
-def _information_without_each_fold(
-    z: Array, likelihood: Likelihood, link: Link, folds: Array, at: Array
-) -> Array:
+def _information_without_each_fold(z: Array, likelihood: Likelihood, link: Link, folds: Array, at: Array) -> Array:
     within = np.zeros((folds.max() + 1, z.shape[1], z.shape[1]))
     for rows in _blocks(len(z)):
         _, weight = working(z[rows] @ at, likelihood.take(rows), link)

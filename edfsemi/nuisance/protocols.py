@@ -68,9 +68,7 @@ class Task:
         """The task on some of its rows."""
         groups = None if self.groups is None else self.groups[rows]
         likelihood = self.likelihood.take(rows)
-        return replace(
-            self, rows=self.rows.take(rows), likelihood=likelihood, groups=groups, _origin=self.origin
-        )
+        return replace(self, rows=self.rows.take(rows), likelihood=likelihood, groups=groups, _origin=self.origin)
 
     def towards(self, family: Family, y: Array) -> Self:
         """The task of predicting another response from the same rows."""
@@ -89,9 +87,7 @@ class Task:
 
     def split(self, parts: int) -> Array:
         """A part number for each row, for validation. Clusters stay whole, and levels are spread evenly."""
-        return deal(
-            parts, self.rows.treatment.strata(self.rows.index), self.groups, np.random.default_rng(self.seed)
-        )
+        return deal(parts, self.rows.treatment.strata(self.rows.index), self.groups, np.random.default_rng(self.seed))
 
 
 @runtime_checkable

@@ -22,14 +22,10 @@ def treatment_by_regression(learner: OutcomeLearner, task: Task) -> Model:
         return task.towards(Bernoulli(), (task.likelihood.y == level).astype(float))
 
     modelled = [1] if len(levels) == 2 else range(len(levels))
-    models = [
-        learner.fit_outcome(task.once(("level", level), partial(indicator, level))) for level in modelled
-    ]
+    models = [learner.fit_outcome(task.once(("level", level), partial(indicator, level))) for level in modelled]
 
     def predict(rows: Rows, at: Array | None) -> Array:
         p = np.clip(np.column_stack([model.predict(rows, None) for model in models]), 1e-12, 1)
-        return pick_levels(
-            np.hstack([1 - p, p]) if len(levels) == 2 else p / p.sum(axis=1, keepdims=True), rows, at
-        )
+        return pick_levels(np.hstack([1 - p, p]) if len(levels) == 2 else p / p.sum(axis=1, keepdims=True), rows, at)
 
     return Model(predict, notes=tuple(note for model in models for note in model.notes))

@@ -12,9 +12,7 @@ from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.nuisance.protocols import Model, Task, at_each, pick_levels
 from edfsemi.nuisance.reductions import treatment_by_regression
 
-UNWEIGHTED = ModelWarning(
-    "takes no sample weights, so it was fitted without the weights, exposure or trials."
-)
+UNWEIGHTED = ModelWarning("takes no sample weights, so it was fitted without the weights, exposure or trials.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +62,13 @@ class Scikit:
                 raise EdfsemiError(f"{self.label} takes no sample weights, so it cannot fit proportions.")
         else:
             fitted, notes = self._fit(rows, y.astype(int), weights, task.seed)
-        return Model(
-            lambda rows, at: at_each(lambda a: self._probabilities(fitted, rows, a, 2)[:, 1], at), notes=notes
-        )
+        return Model(lambda rows, at: at_each(lambda a: self._probabilities(fitted, rows, a, 2)[:, 1], at), notes=notes)
 
     def fit_treatment(self, task: Task) -> Model:
         levels = task.rows.treatment.levels
         if levels is None or not self._classifies:
             return treatment_by_regression(self, task)
-        fitted, notes = self._fit(
-            task.rows, task.likelihood.y.astype(int), task.likelihood.weights, task.seed
-        )
+        fitted, notes = self._fit(task.rows, task.likelihood.y.astype(int), task.likelihood.weights, task.seed)
         return Model(
             lambda rows, at: pick_levels(self._probabilities(fitted, rows, None, len(levels)), rows, at),
             notes=notes,
@@ -100,9 +94,7 @@ class Scikit:
             if name.split("__")[-1] == "random_state" and value is None:
                 estimator.set_params(**{name: seed})
         weighted, keyword = np.ptp(weights) > 1e-12 * weights.max(), _weight_keyword(estimator)
-        estimator.fit(
-            self._x(rows, None), y, **({keyword: weights / weights.mean()} if weighted and keyword else {})
-        )
+        estimator.fit(self._x(rows, None), y, **({keyword: weights / weights.mean()} if weighted and keyword else {}))
         return estimator, (UNWEIGHTED,) if weighted and not keyword else ()
 
     def _probabilities(self, fitted: Any, rows: Rows, at: float | None, classes: int) -> Array:

@@ -1,6 +1,6 @@
 """A penalised spline GLM that finds its own curves and interactions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -51,6 +51,7 @@ class Spline:
         fit = _PenalisedFit(task, origin.once(Dictionary, lambda: Dictionary(origin.rows)))
         fit.step()
         for _ in range(_ROUNDS):
+            fit.reweigh()
             fit.step()
             if not fit.add_terms(self.interactions):
                 break
@@ -65,13 +66,12 @@ class _PenalisedFit:
     """Alternates Newton steps for the coefficients with fixed-point updates of each term's prior variance."""
 
     def __init__(self, task: Task, dictionary: Dictionary) -> None:
-        self.likelihood, self.dictionary = task.likelihood, dictionary
+        self.given = self.likelihood = task.likelihood
+        self.dictionary = dictionary
         self.link = unbounded_link(*self.likelihood.family.mean_range)
         self.table = dictionary.table(task.rows)
         n = len(task.rows)
-        self.clusters = (
-            None if task.groups is None else sparse.csr_array((np.ones(n), (task.groups, np.arange(n))))
-        )
+        self.clusters = None if task.groups is None else sparse.csr_array((np.ones(n), (task.groups, np.arange(n))))
         self.offset = null_predictor(self.likelihood, self.link)
         self.eta = np.full(n, self.offset)
         # On a log or logit scale, effects of about 5 are the largest to expect; on the identity, it is y's spread.
@@ -110,6 +110,24 @@ class _PenalisedFit:
         dispersion = max(dispersion, 1e-10 * self.widest * weight.mean())
         return score / dispersion, weight / dispersion, dispersion
 
+    def reweigh(self) -> None:
+        """Keep rows with large means from dictating the fit, where the model's error outweighs their noise.
+
+        An error of variance ``s2`` in the linear predictor adds ``s2 * information`` to a squared Pearson
+        residual. Where that slope is evident, rows are weighted for both parts. The remainder counts every
+        row's error alike, so this lowers it.
+        """
+        given = self.given
+        mu = means(self.eta, given, self.link)
+        information = 1 / (given.family.variance(mu) * self.link.derivative(mu) ** 2)
+        pearson = given.precision(mu) * (given.y - mu) ** 2
+        excess, centred = 0.0, information - information.mean()
+        if centred.std() > 1e-6 * information.mean():
+            slope = centred @ pearson / (centred @ centred)
+            if centred @ pearson > 2 * np.linalg.norm(centred * (pearson - pearson.mean())):
+                excess = slope / max(pearson.mean() - slope * information.mean(), 0.2 * pearson.mean())
+        self.likelihood = replace(given, weights=given.weights / (1 + excess * information))
+
     def step(self) -> float:
         """Update the prior variances and the coefficients. Returns the squared move, in standard errors."""
         score, weight, dispersion = self._working()
@@ -121,9 +139,7 @@ class _PenalisedFit:
 
         for _ in range(2):
             spread = np.sqrt(self.variances[owner] * prior)
-            root, _ = linalg.lapack.dpotrf(
-                information * np.outer(spread, spread) + np.eye(len(spread)), lower=True
-            )
+            root, _ = linalg.lapack.dpotrf(information * np.outer(spread, spread) + np.eye(len(spread)), lower=True)
             inverse_root, _ = linalg.lapack.dtrtri(root, lower=True)
             proposal = spread * (inverse_root.T @ (inverse_root @ (spread * target)))
             # MacKay's update: a term's variance is its coefficients' size over its degrees of freedom.
@@ -158,9 +174,7 @@ class _PenalisedFit:
         score, weight, _ = self._working()
         found = self.dictionary.candidates(self.terms, self.table, score, weight)
         found = [(term, variance) for term, variance in found if len(term.variables) <= interactions]
-        room = min(_MOST_COLUMNS, len(score) // 2) - sum(
-            len(term.prior) for term in self.terms if term.variables
-        )
+        room = min(_MOST_COLUMNS, len(score) // 2) - sum(len(term.prior) for term in self.terms if term.variables)
         fitting = int(np.sum(np.cumsum([len(term.prior) for term, _ in found[:_TERMS_A_ROUND]]) <= room))
         if fitting:
             self._append(found[:fitting])
@@ -170,7 +184,7 @@ class _PenalisedFit:
         """The fit as it stands."""
         dictionary, coefficients, offset, link = self.dictionary, self.coefficients, self.offset, self.link
         factors = np.vstack([term.factors for term in self.terms])
-        bounds = self.likelihood.resolvable_range()
+        bounds = self.given.resolvable_range()
 
         def predict(rows: Rows, at: Array | None) -> Array:
             table = dictionary.table(rows)

@@ -66,9 +66,7 @@ class Stack:
         total = likelihood.weights.sum()
 
         def deviance(mu: Array) -> tuple[float, Array]:
-            return likelihood.deviance(mu).sum() / total, -2 * likelihood.precision(mu) * (
-                likelihood.y - mu
-            ) / total
+            return likelihood.deviance(mu).sum() / total, -2 * likelihood.precision(mu) * (likelihood.y - mu) / total
 
         return _average(learners, fitters, task, held_out, deviance, bound)[0]
 
@@ -100,14 +98,12 @@ class Stack:
         )
 
     def _held_out(
-        self, fitters: list[Callable[[Task], Model]], task: Task, predict: Callable[[Model, Rows], Array]
+        self, fitters: Sequence[Callable[[Task], Model]], task: Task, predict: Callable[[Model, Rows], Array]
     ) -> tuple[Array, Array]:
         """Some rows, and each member's predictions for them from a fit to the others."""
         parts = task.split(self.folds)
         if parts.max() == 0:
-            raise EdfsemiError(
-                "A stack needs two clusters in each training fold. Use 'glm' models, or folds=1."
-            )
+            raise EdfsemiError("A stack needs two clusters in each training fold. Use 'glm' models, or folds=1.")
         rows, predictions = [], []
         for part in np.unique(parts):
             rows.append(np.flatnonzero(parts == part))
@@ -120,7 +116,7 @@ class Stack:
 
 def _average(
     learners: Sequence[object],
-    fitters: list[Callable[[Task], Model]],
+    fitters: Sequence[Callable[[Task], Model]],
     task: Task,
     held_out: Array,
     deviance: Callable[[Array], tuple[float, Array]],
@@ -129,18 +125,14 @@ def _average(
     """The best average of the members, and their weights. ``deviance`` also gives its gradient."""
     for learner, predictions in zip(learners, held_out):
         if not np.isfinite(predictions).all():
-            raise EdfsemiError(
-                f"The stack's member {describe(learner)!r} predicted missing or infinite values."
-            )
+            raise EdfsemiError(f"The stack's member {describe(learner)!r} predicted missing or infinite values.")
     alone = np.array([deviance(predictions)[0] for predictions in held_out])
     weights = _best_weights(held_out, deviance, alone)
     chosen = [(weight, fit(task)) for weight, fit in zip(weights, fitters) if weight > 0]
     report = pd.DataFrame({"member": list(map(describe, learners)), "weight": weights, "deviance": alone})
     report["member"] += report.groupby("member").cumcount().map(lambda copy: f" {copy + 1}" if copy else "")
     model = Model(
-        lambda rows, at: np.sum(
-            [weight * bound(model.predict(rows, at)) for weight, model in chosen], axis=0
-        ),
+        lambda rows, at: np.sum([weight * bound(model.predict(rows, at)) for weight, model in chosen], axis=0),
         reports={"stack": report},
         notes=tuple(note for weight, model in chosen if weight > 0.5 for note in model.notes),
     )
@@ -150,8 +142,7 @@ def _average(
 def _best_weights(held_out: Array, deviance: Callable[[Array], tuple[float, Array]], alone: Array) -> Array:
     # A member that only repeats an earlier one, as boosting does when it finds nothing, gets no weight.
     usable = [
-        not any(np.allclose(row, other, rtol=1e-9, atol=0) for other in held_out[:i])
-        for i, row in enumerate(held_out)
+        not any(np.allclose(row, other, rtol=1e-9, atol=0) for other in held_out[:i]) for i, row in enumerate(held_out)
     ]
     predictions, count = held_out[usable], sum(usable)
     unit = np.ptp(alone) or 1.0
@@ -159,9 +150,7 @@ def _best_weights(held_out: Array, deviance: Callable[[Array], tuple[float, Arra
     def objective(weights: Array) -> tuple[float, Array]:
         value, gradient = deviance(weights @ predictions / weights.sum())
         slopes = predictions @ gradient
-        return (value - alone.min()) / unit, (slopes - slopes @ weights / weights.sum()) / (
-            weights.sum() * unit
-        )
+        return (value - alone.min()) / unit, (slopes - slopes @ weights / weights.sum()) / (weights.sum() * unit)
 
     # The average is the same for any multiple of the weights, so bounds alone keep it convex.
     best = optimize.minimize(
@@ -181,7 +170,7 @@ def _calibration(held_out: Array, got: Array, weights: Array) -> Callable[[Array
         return softmax(centre + power * (np.log(np.maximum(p, 1e-12)) - centre))
 
     def loss(power: float) -> float:
-        return -weights @ np.log(scaled(held_out, power)[np.arange(len(got)), got] + 1e-6)
+        return -float(weights @ np.log(scaled(held_out, power)[np.arange(len(got)), got] + 1e-6))
 
     power = optimize.minimize_scalar(loss, bounds=(0, 1.5), method="bounded", options={"xatol": 1e-3}).x
     return lambda p: scaled(p, power)

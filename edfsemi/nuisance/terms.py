@@ -1,7 +1,8 @@
 """The terms of a spline model: products of the variables' margins, and a search for the next ones to add."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from edfsemi.nuisance.margins import Margin, level_margin, smooth_margin
 MOST_VARIABLES = 4  # in one term
 _COLUMNS_IN_A_PRODUCT = 12
 _MOST_PARENTS = 40
+_TOLL = 0.75  # log Bayes factor that a term pays for each covariate in it, times the log of their number
 _SIGNAL_TO_NOISE = np.geomspace(0.5, 3000, 7)[:, None, None]
 
 
@@ -54,22 +56,21 @@ class Dictionary:
         self.has_treatment, levels = rows.has_treatment, rows.treatment.levels
         self.margins: list[Margin] = [smooth_margin(x) for x in rows.covariates.T]
         if self.has_treatment:
-            self.margins.insert(
-                0, smooth_margin(rows.a()) if levels is None else level_margin(rows.a(), len(levels))
-            )
+            self.margins.insert(0, smooth_margin(rows.a()) if levels is None else level_margin(rows.a(), len(levels)))
         self.discrete_treatment = self.has_treatment and levels is not None
         sizes = np.array([len(margin.prior) for margin in self.margins], dtype=int)
         self.varying = np.flatnonzero(sizes)
         self.starts = 1 + np.cumsum(sizes) - sizes
         self.prior = np.concatenate([[1.0], *(margin.prior for margin in self.margins)])
-        self.product = cache(self._product)
+        self._tables: WeakKeyDictionary[Rows, Array] = WeakKeyDictionary()
 
     def table(self, rows: Rows) -> Array:
         """A row for the constant, then one for each function."""
-        values = [rows.a(), *rows.covariates.T] if self.has_treatment else rows.covariates.T
-        return np.vstack(
-            [np.ones(len(rows)), *(margin.evaluate(x) for margin, x in zip(self.margins, values))]
-        )
+        if rows not in self._tables:  # a stack's members ask about the same rows, one after another
+            values = [rows.a(), *rows.covariates.T] if self.has_treatment else rows.covariates.T
+            functions = (margin.evaluate(x) for margin, x in zip(self.margins, values))
+            self._tables[rows] = np.vstack([np.ones(len(rows)), *functions])
+        return self._tables[rows]
 
     def functions(self, variable: int) -> Array:
         """The rows of the table that belong to a variable."""
@@ -82,7 +83,7 @@ class Dictionary:
 
     def fixed_term(self) -> Term:
         """The intercept, with the treatment's levels or its straight line. These are never shrunk."""
-        own = self.functions(0)[: None if self.discrete_treatment else 1] if self.has_treatment else []
+        own: Iterable[int] = self.functions(0)[: None if self.discrete_treatment else 1] if self.has_treatment else []
         return self._single((), np.array([0, *own]))
 
     def linear_terms(self, rows: int) -> list[Term]:
@@ -91,7 +92,7 @@ class Dictionary:
         groups = [lines] if len(lines) > max(rows / 20, 1) else lines[:, None]
         return [self._single((), group) for group in groups]
 
-    def _product(self, variables: tuple[int, ...]) -> Term:
+    def product(self, variables: tuple[int, ...]) -> Term:
         """The curves of one variable, or the smoothest products of several."""
         if len(variables) == 1:
             return self._single(variables, self.functions(variables[0])[1:])
@@ -101,13 +102,9 @@ class Dictionary:
         contrasts = len(self.functions(0)) if self.discrete_treatment and variables[0] == 0 else 1
         kept = np.argsort(-prior, kind="stable")[: _COLUMNS_IN_A_PRODUCT * contrasts]
         kept = kept[prior[kept] > 0.005]
-        return Term(
-            variables, np.pad(factors[kept], ((0, 0), (0, MOST_VARIABLES - len(variables)))), prior[kept]
-        )
+        return Term(variables, np.pad(factors[kept], ((0, 0), (0, MOST_VARIABLES - len(variables)))), prior[kept])
 
-    def candidates(
-        self, terms: list[Term], table: Array, score: Array, weight: Array
-    ) -> list[tuple[Term, float]]:
+    def candidates(self, terms: list[Term], table: Array, score: Array, weight: Array) -> list[tuple[Term, float]]:
         """New terms for which the residuals give evidence, best first, each with a prior variance to start from.
 
         A candidate is a variable's curves, or a variable times a term or another variable. The evidence is
@@ -125,20 +122,17 @@ class Dictionary:
         columns = np.vstack([parent.columns(table) for parent in parents])
         scores, information = (columns * score) @ table[1:].T, (columns**2 * weight) @ (table[1:] ** 2).T
         prior = np.outer(np.concatenate([parent.prior for parent in parents]), self.prior[1:])
-        prior[0] /= prior[0, np.minimum(self.starts, len(prior[0]) - 1)].repeat(
-            [len(m.prior) for m in self.margins]
-        )
+        prior[0] /= prior[0, np.minimum(self.starts, len(prior[0]) - 1)].repeat([len(m.prior) for m in self.margins])
         prior[0, self.starts[self.varying] - 1] = 0  # the straight lines are in from the start
 
         variances = _SIGNAL_TO_NOISE / weight.sum()
         gain = variances * prior / (1 + variances * prior * information)
         evidence = (gain * scores**2 - np.log1p(variances * prior * information)) / 2
         parent_starts = np.cumsum([0] + [len(parent.prior) for parent in parents[:-1]])
-        evidence = np.add.reduceat(
-            np.add.reduceat(evidence, parent_starts, 1), self.starts[self.varying] - 1, 2
-        )
+        evidence = np.add.reduceat(np.add.reduceat(evidence, parent_starts, 1), self.starts[self.varying] - 1, 2)
 
-        best, found = evidence.max(axis=0), {}
+        best = evidence.max(axis=0)
+        found: dict[tuple[int, ...], tuple[float, float]] = {}
         present = {term.variables for term in terms}
         for row, position in zip(*np.nonzero(best > 0)):
             variable = int(self.varying[position])
@@ -147,7 +141,7 @@ class Dictionary:
             if variable in parents[row].variables or variables in present or in_levels:
                 continue
             covariates = len(variables) - (self.has_treatment and variables[0] == 0)
-            surplus = best[row, position] - 0.6 * covariates * np.log(1 + len(self.varying))
+            surplus = best[row, position] - _TOLL * covariates * np.log(1 + len(self.varying))
             if surplus > found.get(variables, (0.0,))[0]:
                 found[variables] = surplus, float(variances[evidence[:, row, position].argmax(), 0, 0])
         ranked = sorted(found.items(), key=lambda item: -item[1][0])

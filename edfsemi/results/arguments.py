@@ -75,15 +75,18 @@ def treatment_values(record: Record, at: Any, argument: str = "at") -> Array:
 def _level_number(value: Any, levels: tuple[Any, ...], name: str, argument: str) -> int:
     if savable(value) not in levels:
         hint = nearest_hint(value, levels)
-        raise EdfsemiError(
-            f"{argument}={value!r} is not a level of {name!r}, which are {list(levels)}.{hint}"
-        )
+        raise EdfsemiError(f"{argument}={value!r} is not a level of {name!r}, which are {list(levels)}.{hint}")
     return levels.index(savable(value))
 
 
 def value_label(record: Record, value: float) -> Any:
     """A level number's label, or a dose."""
     return float(value) if record.labels.levels is None else record.labels.levels[int(value)]
+
+
+def value_text(record: Record, value: float) -> str:
+    """A level's label or a dose, as text."""
+    return f"{value:.6g}" if record.sieve else str(value_label(record, value))
 
 
 def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
@@ -108,9 +111,7 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
             f"{name!r} has {len(categorical.categories):,} values, and the limit is {_MOST_SUBGROUPS} subgroups. "
             "Pass groups of them, such as by=pandas.qcut(data[...], 4)."
         )
-    groups = [
-        Group(savable(label), categorical.codes == code) for code, label in enumerate(categorical.categories)
-    ]
+    groups = [Group(savable(label), categorical.codes == code) for code, label in enumerate(categorical.categories)]
     return name, groups
 
 
@@ -135,15 +136,11 @@ def parts_used(record: Record, questions: list[Question]) -> list[int]:
     return sorted({int(value) for q in questions for value in (q.at, q.reference) if value is not None})
 
 
-def comparisons(
-    record: Record, treated: Any, reference: Any, population: str, groups: list[Group]
-) -> list[Question]:
+def comparisons(record: Record, treated: Any, reference: Any, population: str, groups: list[Group]) -> list[Question]:
     """The questions that ``effect`` is asked, group by group."""
     require_choice("population", population, ("all", "treated", "untreated"))
     if population != "all" and record.sieve is not None:
-        raise EdfsemiError(
-            f"population={population!r} has no meaning for a dose: no two units get the same one."
-        )
+        raise EdfsemiError(f"population={population!r} has no meaning for a dose: no two units get the same one.")
     every, values = treatment_values(record, None), treatment_values(record, treated, "treated")
     if reference is not None:
         if np.ndim(reference) != 0:
@@ -154,9 +151,7 @@ def comparisons(
     if treated is None:
         values = values[values != base]
     elif record.sieve is None and base in values:
-        raise EdfsemiError(
-            f"{value_label(record, base)!r} is both treated and the reference. Set reference=."
-        )
+        raise EdfsemiError(f"{value_label(record, base)!r} is both treated and the reference. Set reference=.")
 
     def among(group: Group, level: float | None) -> Group:
         return group if level is None else Group(group.label, group.mask, int(level))
@@ -164,26 +159,17 @@ def comparisons(
     questions = []
     for group in groups:
         shared = among(group, base if population == "untreated" else None)
-        questions += [
-            Question(among(group, at) if population == "treated" else shared, at, base) for at in values
-        ]
+        questions += [Question(among(group, at) if population == "treated" else shared, at, base) for at in values]
     return questions
 
 
 def question_index(record: Record, questions: list[Question], by: str | None) -> pd.Index:
     """Labels for the answers: levels, doses or ``"b vs a"``, after the subgroup if there is one."""
-
-    def text(value: float) -> str:
-        label = value_label(record, value)
-        return f"{label:.6g}" if record.sieve is not None else str(label)
-
     name = record.labels.treatment
     if questions[0].reference is None:
         labels = pd.Index([value_label(record, question.at) for question in questions], name=name)
     else:
-        labels = pd.Index([f"{text(q.at)} vs {text(q.reference or 0)}" for q in questions])
+        labels = pd.Index([f"{value_text(record, q.at)} vs {value_text(record, q.reference or 0)}" for q in questions])
     if by is None:
         return labels
-    return pd.MultiIndex.from_arrays(
-        [[question.group.label for question in questions], labels], names=[by, name]
-    )
+    return pd.MultiIndex.from_arrays([[question.group.label for question in questions], labels], names=[by, name])

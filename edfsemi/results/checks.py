@@ -28,20 +28,14 @@ def notes_on_fit(record: Record) -> list[EdfsemiWarning]:
                 )
             )
     if record.cluster is not None and record.cluster.max() + 1 < _FEW_CLUSTERS:
-        notes.append(
-            DataWarning(f"With only {record.cluster.max() + 1} clusters, even t intervals are rough.")
-        )
+        notes.append(DataWarning(f"With only {record.cluster.max() + 1} clusters, even t intervals are rough."))
     return notes
 
 
-def before_query(
-    record: Record, questions: list[Question], link: Link, ratio: Link | None
-) -> list[EdfsemiWarning]:
+def before_query(record: Record, questions: list[Question], link: Link, ratio: Link | None) -> list[EdfsemiWarning]:
     """Refuse a question whose answer the data put at infinity, and warn about one that nearly is."""
     notes: list[EdfsemiWarning] = []
-    edges = [
-        edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range
-    ]
+    edges = [edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range]
     for edge in edges:
         for group in dict.fromkeys(question.group for question in questions):
             parts = parts_used(record, [question for question in questions if question.group is group])
@@ -49,9 +43,7 @@ def before_query(
             part = min(parts, key=lambda part: counts[part])
             where = "" if group.mask is None else f" in the subgroup {group.label!r}"
             if counts[part] == 0:
-                raise EdfsemiError(
-                    f"{_no_events(record, part, edge)}{where}, so this scale is infinite. {_WAY_OUT}"
-                )
+                raise EdfsemiError(f"{_no_events(record, part, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
             if counts[part] < _FEW_EVENTS and not notes:
                 notes.append(
                     DataWarning(
@@ -73,7 +65,9 @@ def before_query(
 
 def _no_events(record: Record, part: int, edge: float) -> str:
     labels = record.labels
-    return f"No events: {labels.outcome!r} is {edge:g} in every row with {labels.treatment} = {record.part_names()[part]}"
+    return (
+        f"No events: {labels.outcome!r} is {edge:g} in every row with {labels.treatment} = {record.part_names()[part]}"
+    )
 
 
 def _off_edge(record: Record, group: Group, edge: float) -> Array:
@@ -83,9 +77,7 @@ def _off_edge(record: Record, group: Group, edge: float) -> Array:
     a = first.a[counted if group.mask is None else counted & group.mask]
     if not isinstance(basis, Sieve):
         return np.bincount(a.astype(int), minlength=basis.dimension)
-    return np.convolve(
-        np.histogram(a, basis.dimension - basis.degree, basis.domain)[0], [1] * (basis.degree + 1)
-    )
+    return np.convolve(np.histogram(a, basis.dimension - basis.degree, basis.domain)[0], [1] * (basis.degree + 1))
 
 
 def _edge_predictions(record: Record, edges: list[float], parts: list[int]) -> list[EdfsemiWarning]:
@@ -103,13 +95,9 @@ def _edge_predictions(record: Record, edges: list[float], parts: list[int]) -> l
                     f"{record.link.name} link is infinite. {_WAY_OUT} Or merge rare categories, or use a "
                     "penalised outcome model such as 'auto'."
                 )
-            shares += np.mean(np.abs(mu[stride] - edge) <= 1.001 * abs(bounds[edge] - edge), axis=0)
+            shares += np.mean(np.abs(mu[stride] - edge) <= 2 * abs(bounds[edge] - edge), axis=0)
     share = float(np.max(shares)) / len(record.repeats)
-    found = (
-        f"{share:.0%} of the predicted means are nearer the edge of their range than these data can measure"
-    )
+    found = f"{share:.0%} of the predicted means are too near the edge of their range for these data to measure"
     if share > 0.5:
         raise EdfsemiError(f"{found} (separation), so the link scale is not estimable. {_WAY_OUT}")
-    return (
-        [ModelWarning(f"{found}, so link-scale intervals are unreliable. {_WAY_OUT}")] if share > 0.05 else []
-    )
+    return [ModelWarning(f"{found}, so link-scale intervals are unreliable. {_WAY_OUT}")] if share > 0.05 else []

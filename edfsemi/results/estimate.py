@@ -92,9 +92,7 @@ class Estimate(Displayed):
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for zero, or for a ratio of one."""
         below = -np.abs(self.tvalues.to_numpy())
-        return self._series(
-            2 * (special.stdtr(self.df, below) if np.isfinite(self.df) else special.ndtr(below))
-        )
+        return self._series(2 * (special.stdtr(self.df, below) if np.isfinite(self.df) else special.ndtr(below)))
 
     @property
     def df(self) -> float:
@@ -114,9 +112,7 @@ class Estimate(Displayed):
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix."""
-        return pd.DataFrame(
-            self._jacobian @ self._uncertainty.cov @ self._jacobian.T, self._index, self._index
-        )
+        return pd.DataFrame(self._jacobian @ self._uncertainty.cov @ self._jacobian.T, self._index, self._index)
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence limits, in the columns ``lower`` and ``upper``.
@@ -158,15 +154,9 @@ class Estimate(Displayed):
             raise EdfsemiError(f"The contrast's labels must be among the parameters': {list(self._index)}.")
         weights = np.atleast_2d(_numbers(matrix, "A contrast"))
         if weights.ndim != 2 or weights.shape[1] != len(self._index):
-            raise EdfsemiError(
-                f"A contrast needs {len(self._index)} weights in a row; got shape {weights.shape}."
-            )
-        index = (
-            matrix.index if isinstance(matrix, pd.DataFrame) else pd.RangeIndex(len(weights), name="contrast")
-        )
-        return self._derived(
-            weights @ self._values, weights, index, f"Contrasts. {self._title}", self._is_ratio
-        )
+            raise EdfsemiError(f"A contrast needs {len(self._index)} weights in a row; got shape {weights.shape}.")
+        index = matrix.index if isinstance(matrix, pd.DataFrame) else pd.RangeIndex(len(weights), name="contrast")
+        return self._derived(weights @ self._values, weights, index, f"Contrasts. {self._title}", self._is_ratio)
 
     def transform(self, function: Callable[[pd.Series], Any]) -> "Estimate":
         """A smooth function of ``params``, with its uncertainty by the delta method.
@@ -184,9 +174,7 @@ class Estimate(Displayed):
                     return function(params)
                 except KeyError as error:  # p[1] on labels that are not numbers can only mean a position
                     if not isinstance(error.args[0], int):
-                        raise EdfsemiError(
-                            f"{error} is not among the parameters {list(self._index)}."
-                        ) from None
+                        raise EdfsemiError(f"{error} is not among the parameters {list(self._index)}.") from None
                     return function(params.to_numpy())
 
         def numbers(values: Array) -> Array:
@@ -196,13 +184,9 @@ class Estimate(Displayed):
         # A step that is small beside the standard error is small on the scale where the function must be smooth.
         se, size = np.nan_to_num(self.bse.to_numpy()), np.abs(self._values)
         steps = np.diag(np.maximum(1e-4 * se, 1e-7 * size) + 1e-8 * (se + size == 0))
-        slopes = [
-            (numbers(self._values + step) - numbers(self._values - step)) / (2 * step.sum()) for step in steps
-        ]
+        slopes = [(numbers(self._values + step) - numbers(self._values - step)) / (2 * step.sum()) for step in steps]
         index = result.index if isinstance(result, pd.Series) else pd.RangeIndex(len(values))
-        return self._derived(
-            values, np.column_stack(slopes), index, f"Transformed. {self._title}", is_ratio=False
-        )
+        return self._derived(values, np.column_stack(slopes), index, f"Transformed. {self._title}", is_ratio=False)
 
     def wald_test(self, value: ArrayLike | None = None) -> WaldTest:
         """Test that all the parameters equal ``value``: by default zero, or one for ratios.
@@ -233,9 +217,7 @@ class Estimate(Displayed):
         null = (1.0 if self._is_ratio else 0.0) if self._has_null else None
         return forest(self.summary_frame(alpha), self._title, null, self._is_ratio, alpha, ax)
 
-    def _derived(
-        self, values: Array, slopes: Array, index: pd.Index, title: str, is_ratio: bool
-    ) -> "Estimate":
+    def _derived(self, values: Array, slopes: Array, index: pd.Index, title: str, is_ratio: bool) -> "Estimate":
         """A function of these values, given its derivatives."""
         return replace(
             self,

@@ -115,9 +115,7 @@ class Fit(Displayed):
         scale : {"link", "response"}
             On the response scale ``g`` is the identity: the mean outcome if everyone got ``a``.
         """
-        return _warned(
-            self._queries.means(*self._questions(at, by), Estimator(scale, method, subtract_remainder))
-        )
+        return _warned(self._queries.means(*self._questions(at, by), Estimator(scale, method, subtract_remainder)))
 
     def effect(
         self,
@@ -146,9 +144,7 @@ class Fit(Displayed):
         """
         name, groups = subgroups(self._record, by)
         questions = comparisons(self._record, treated, reference, population, groups)
-        return _warned(
-            self._queries.effects(questions, name, Estimator(scale, method, subtract_remainder), population)
-        )
+        return _warned(self._queries.effects(questions, name, Estimator(scale, method, subtract_remainder), population))
 
     def slopes(
         self,
@@ -160,9 +156,7 @@ class Fit(Displayed):
         subtract_remainder: bool = False,
     ) -> Estimate:
         """The dose curve's derivative, per unit of dose. The arguments are those of `means`."""
-        return _warned(
-            self._queries.slopes(*self._questions(at, by), Estimator(scale, method, subtract_remainder))
-        )
+        return _warned(self._queries.slopes(*self._questions(at, by), Estimator(scale, method, subtract_remainder)))
 
     def sieve_coefficients(
         self,
@@ -182,9 +176,7 @@ class Fit(Displayed):
         if size == 1:
             raise EdfsemiError("A sieve of dimension 1 is flat by construction.")
         # B-splines sum to one, so the curve is flat just when its coefficients are equal.
-        return beta.contrast(
-            np.kron(np.eye(len(beta.params) // size), np.diff(np.eye(size), axis=0))
-        ).wald_test()
+        return beta.contrast(np.kron(np.eye(len(beta.params) // size), np.diff(np.eye(size), axis=0))).wald_test()
 
     def summary(self, method: str = "onestep") -> summary.Summary:
         """What was estimated, in words; means and effects with 95% intervals; diagnostics; and all warnings."""
@@ -200,10 +192,10 @@ class Fit(Displayed):
         Returns
         -------
         DataFrame
-            ``bias`` comes from the structure still to be found in out-of-fold residuals, and errs low.
+            ``bias`` comes from the structure still to be found in out-of-fold residuals, and can miss some.
             ``bound`` counts all spread beyond the family's variance as model error, and errs high; it is NaN
-            where the family does not fix that variance. ``matters`` marks a ``bias`` that is both evident and
-            more than 0.4 of the estimate's ``se``.
+            where the family does not fix that variance. ``matters`` marks a ``bias`` that, less its own
+            standard error, is more than 0.4 of the estimate's ``se``.
         """
         table = summary.remainder_table(self._queries, at)
         for note in remainder.notes(table):
@@ -262,9 +254,7 @@ class Fit(Displayed):
         questions = comparisons(record, treated, reference, population, groups)
 
         def effects(scale: str) -> Estimate:
-            return _warned(
-                self._queries.effects(questions, name_of_groups, Estimator(scale, method), population)
-            )
+            return _warned(self._queries.effects(questions, name_of_groups, Estimator(scale, method), population))
 
         assumed = strength(outcome_share, treatment_share, correlation)
         found = Sensitivity(
@@ -278,9 +268,7 @@ class Fit(Displayed):
                 return replace(found, e_values=e_values_table(effects("ratio"), alpha))
         return found
 
-    def plot(
-        self, kind: str = "auto", ax: "Axes | None" = None, *, alpha: float = 0.05, **query: Any
-    ) -> "Axes":
+    def plot(self, kind: str = "auto", ax: "Axes | None" = None, *, alpha: float = 0.05, **query: Any) -> "Axes":
         """Draw on ``ax``, or on new axes, and return them.
 
         Parameters
@@ -303,9 +291,7 @@ class Fit(Displayed):
 
     def _questions(self, at: Any, by: Any) -> tuple[list[Question], str | None]:
         name, groups = subgroups(self._record, by)
-        return [
-            Question(group, value) for group in groups for value in treatment_values(self._record, at)
-        ], name
+        return [Question(group, value) for group in groups for value in treatment_values(self._record, at)], name
 
     def _report(self, title: str, source: str) -> pd.DataFrame:
         if title not in self._record.reports:
@@ -315,9 +301,7 @@ class Fit(Displayed):
     def _sections(self) -> Iterator[Section]:
         top = summary.headline(self._record)
         count = f", and this fit's {len(self.warnings)} warning(s)" if self.warnings else ""
-        yield replace(
-            top, sentences=(*top.sentences, f"summary() shows the estimates and diagnostics{count}.")
-        )
+        yield replace(top, sentences=(*top.sentences, f"summary() shows the estimates and diagnostics{count}."))
 
 
 def _warned(answer: Answer) -> Estimate:

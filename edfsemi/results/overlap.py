@@ -50,9 +50,7 @@ def overlap(record: Record) -> Overlap:
     measure = _dose_correlations if record.sieve else _level_differences
     x = covariates.to_numpy()
     after = np.mean([measure(x, tables, weighted=True) for tables in record.repeats], axis=0)
-    balance = pd.DataFrame(
-        {"before": measure(x, record.first, weighted=False), "after": after}, covariates.columns
-    )
+    balance = pd.DataFrame({"before": measure(x, record.first, weighted=False), "after": after}, covariates.columns)
     return Overlap(weights_table(record), balance, record.sieve is not None)
 
 
@@ -65,13 +63,9 @@ def weights_table(record: Record) -> pd.DataFrame:
     def measures(tables: Tables) -> Array:
         weights = tables.weights * tables.inverse_weights
         total, squares = weights @ rows, weights**2 @ squared
-        clipped = (
-            np.einsum("i,ij->j", tables.weights / n, tables.pi <= record.labels.floor) @ basis.quadrature
-        )
+        clipped = np.einsum("i,ij->j", tables.weights / n, tables.pi <= record.labels.floor) @ basis.quadrature
         noise = np.sqrt(np.maximum(squares - total**2 / n, 0)) / n
-        return np.array(
-            [total**2 / np.maximum(squares, 1e-300), *(np.array([clipped, total / n, noise]) / integrals)]
-        )
+        return np.array([total**2 / np.maximum(squares, 1e-300), *(np.array([clipped, total / n, noise]) / integrals)])
 
     ess, clipped, mass, noise = np.mean([measures(tables) for tables in record.repeats], axis=0)
     off = np.abs(mass - 1) > np.maximum(_MASS_TOLERANCE, 3.5 * noise)
@@ -114,9 +108,7 @@ def _level_differences(x: Array, tables: Tables, *, weighted: bool) -> Array:
 
 
 def _dose_correlations(x: Array, tables: Tables, *, weighted: bool) -> Array:
-    weights = (
-        tables.weights * tables.basis(tables.a).sum(axis=1) * (tables.inverse_weights if weighted else 1)
-    )
+    weights = tables.weights * tables.basis(tables.a).sum(axis=1) * (tables.inverse_weights if weighted else 1)
     weights /= weights.sum()
     x, a = x - weights @ x, tables.a - weights @ tables.a
     return np.abs((weights * a) @ x) / np.sqrt(np.maximum((weights @ a**2) * (weights @ x**2), 1e-300))

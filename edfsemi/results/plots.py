@@ -48,9 +48,7 @@ def draw(
         ax.set_ylabel(_plain(record.labels.treatment))
         return ax
     if sieve is None:
-        raise EdfsemiError(
-            f"{record.labels.treatment!r} is discrete, so it has no curve: use means().plot()."
-        )
+        raise EdfsemiError(f"{record.labels.treatment!r} is discrete, so it has no curve: use means().plot().")
     return _curve(record, sieve, means(**{"at": np.linspace(*sieve.domain, _POINTS)} | query), alpha, ax)
 
 
@@ -85,14 +83,10 @@ def _curve(record: Record, sieve: Sieve, means: Estimate, alpha: float, ax: Axes
     counts, edges = np.histogram(record.first.a, 40, sieve.domain, weights=record.first.weights)
     strip = ax.get_xaxis_transform()
     heights = _STRIP * counts / counts.max()
-    ax.fill_between(
-        edges, np.append(heights, 0), step="post", color=_GREY, lw=0, transform=strip, label="doses"
-    )
+    ax.fill_between(edges, np.append(heights, 0), step="post", color=_GREY, lw=0, transform=strip, label="doses")
     _mark_weak(record, sieve, ax)
     quantity = means._title.partition(", with everyone")[0]
-    ax.set(
-        xlim=sieve.domain, xlabel=_plain(record.labels.treatment), ylabel=_plain(textwrap.fill(quantity, 45))
-    )
+    ax.set(xlim=sieve.domain, xlabel=_plain(record.labels.treatment), ylabel=_plain(textwrap.fill(quantity, 45)))
     ax.legend(frameon=False, fontsize="small", ncols=3, loc="upper center")
     return ax
 
@@ -109,9 +103,7 @@ def _mark_weak(record: Record, sieve: Sieve, ax: Axes) -> None:
             "linewidth": 0,
             "alpha": 0.35,
         }
-        ax.fill_between(
-            doses, 0, 0.86, where=weak, transform=ax.get_xaxis_transform(), label="weak overlap", **style
-        )
+        ax.fill_between(doses, 0, 0.86, where=weak, transform=ax.get_xaxis_transform(), label="weak overlap", **style)
 
 
 def forest(
@@ -135,9 +127,7 @@ def forest(
         return f"{label:.4g}" if isinstance(label, float) else str(label)
 
     names = table.index.names
-    labels = [
-        f"{names[0]} = {text(k[0])}: {text(k[1])}" if isinstance(k, tuple) else text(k) for k in table.index
-    ]
+    labels = [f"{names[0]} = {text(k[0])}: {text(k[1])}" if isinstance(k, tuple) else text(k) for k in table.index]
     ax.set_yticks(rows, list(map(_plain, labels)))
     caption = textwrap.fill(f"{title}, with {100 * (1 - alpha):g}% intervals", 70)
     ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=_plain(caption), ylabel=_plain(names[-1] or ""))
@@ -151,9 +141,7 @@ def _overlap(record: Record, ax: Axes | None) -> Axes:
         width = np.ptp(record.sieve.domain)
         low, middle, high = np.quantile(tables.pi[rows] * width, [0.02, 0.5, 0.98], axis=0)
         (line,) = ax.plot(record.sieve.nodes, middle, label="median unit")
-        ax.fill_between(
-            record.sieve.nodes, low, high, color=line.get_color(), alpha=0.2, lw=0, label="96% of units"
-        )
+        ax.fill_between(record.sieve.nodes, low, high, color=line.get_color(), alpha=0.2, lw=0, label="96% of units")
         _mark_weak(record, record.sieve, ax)
         ax.axhline(record.labels.clip, color=_WEAK, linewidth=1, linestyle=":", label="clip")
         ax.set(
@@ -173,9 +161,7 @@ def _overlap(record: Record, ax: Axes | None) -> Axes:
         units = tables.a == number if len(levels) == 2 else slice(None)
         p, weights = tables.pi[units, 1 if len(levels) == 2 else number], tables.weights[units]
         shares = np.histogram(p, edges, weights=weights / weights.sum())[0]
-        ax.stairs(
-            shares, edges, fill=True, alpha=0.45, label=f"{'got ' * (len(levels) == 2)}{name} = {level}"
-        )
+        ax.stairs(shares, edges, fill=True, alpha=0.45, label=f"{'got ' * (len(levels) == 2)}{name} = {level}")
     ax.axvline(record.labels.clip, color=_WEAK, linewidth=1, linestyle=":", label="clip")
     asked = f"{name} = {levels[1]}" if len(levels) == 2 else f"each level of {name}"
     ax.set(xlabel=f"Estimated probability of {asked}", ylabel="Share of units")
@@ -195,11 +181,7 @@ def _balance(record: Record, ax: Axes | None) -> Axes:
     ax.axvline(0.1, color=_GREY, linewidth=1, linestyle="--", zorder=0)
     ax.set_yticks(rows, list(map(_plain, table.index)))
     name = _plain(record.labels.treatment)
-    measure = (
-        f"Absolute correlation with {name}"
-        if record.sieve
-        else f"Largest standardised difference across {name}"
-    )
+    measure = f"Absolute correlation with {name}" if record.sieve else f"Largest standardised difference across {name}"
     ax.set(xlabel=measure, xlim=(0, None), ylim=(-0.7, len(table) - 0.3))
     ax.legend(frameon=False, fontsize="small", loc="lower right")
     return ax

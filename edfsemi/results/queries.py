@@ -10,7 +10,7 @@ from edfsemi._typing import Array
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, TargetingWarning, require_choice
 from edfsemi.families import Link, get_link
 from edfsemi.results import checks, remainder
-from edfsemi.results.arguments import Group, Question, question_index, require_rows, value_label
+from edfsemi.results.arguments import Group, Question, question_index, require_rows, value_text
 from edfsemi.results.estimate import Estimate, Uncertainty
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.estimators import Solution, one_step, plug_in
@@ -69,22 +69,16 @@ class Queries:
         estimate, notes = self._linear(questions, by, estimator, lambda k: identity[k], title)
         if self.record.sieve is not None:
             numbers = pd.RangeIndex(len(identity), name="basis")
-            both = pd.MultiIndex.from_product(
-                [[group.label for group in groups], numbers], names=[by, "basis"]
-            )
+            both = pd.MultiIndex.from_product([[group.label for group in groups], numbers], names=[by, "basis"])
             estimate = replace(estimate, _index=numbers if by is None else both)
         return replace(estimate, _has_null=False), notes
 
-    def effects(
-        self, questions: list[Question], by: str | None, estimator: Estimator, population: str
-    ) -> Answer:
+    def effects(self, questions: list[Question], by: str | None, estimator: Estimator, population: str) -> Answer:
         """Each question's value against its reference."""
         scale, family = estimator.scale, self.record.family
         require_choice("scale", scale, ("link", "difference", "ratio", "odds_ratio"))
         if scale == "odds_ratio" and family.mean_range != (0, 1):
-            raise EdfsemiError(
-                f"An odds ratio compares probabilities, and has no meaning for {family.name} outcomes."
-            )
+            raise EdfsemiError(f"An odds ratio compares probabilities, and has no meaning for {family.name} outcomes.")
         outcome = self.record.labels.mean_of
         title = {
             "link": f"Difference in mean {self._quantity('link')}",
@@ -168,9 +162,7 @@ class Queries:
             solutions = [self._solve(tables, group, estimator) for group in groups]
             estimates.append(np.concatenate([solution.estimate for solution in solutions]))
             scores.append(np.concatenate([solution.score for solution in solutions]))
-            values = (
-                solutions[0].influence if len(groups) == 1 else np.hstack([s.influence for s in solutions])
-            )
+            values = solutions[0].influence if len(groups) == 1 else np.hstack([s.influence for s in solutions])
             influence = values if influence is None else influence + values
         assert influence is not None
         influence /= len(repeats)
@@ -220,7 +212,7 @@ class Queries:
     def _within(self, means: Array, values: list[float], ratio: Link) -> Array:
         outside = np.flatnonzero((means <= ratio.domain[0]) | (means >= ratio.domain[1]))
         if len(outside):
-            where = f"{self.record.labels.treatment} = {value_label(self.record, values[outside[0]])!r}"
+            where = f"{self.record.labels.treatment} = {value_text(self.record, values[outside[0]])}"
             signed = self.record.family.mean_range[0] < 0
             raise EdfsemiError(
                 f"The estimated mean at {where} is {means[outside[0]]:.4g}, so this ratio is not defined. Use "

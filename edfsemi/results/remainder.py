@@ -21,9 +21,8 @@ from edfsemi.semiparametric.inference import cluster_totals, covariance
 from edfsemi.semiparametric.tables import Population, Tables
 
 _MOST_ROWS = 20_000
-# A bias of 0.4 standard errors costs two points of coverage, and the estimate of it errs low.
-_LARGE = 0.4
-_EVIDENT = 2.0
+_LARGE = 0.4  # standard errors; a bias of this size costs two points of coverage
+_EVIDENT = 2.0  # the z statistic at which the residuals are held to have structure
 
 
 class Structure:
@@ -33,9 +32,7 @@ class Structure:
         self.record = record
         self.rows = slice(None, None, 1 + (len(record) - 1) // _MOST_ROWS)
         self.tables = [tables.take(self.rows) for tables in record.repeats]
-        self.cluster = (
-            None if record.cluster is None else np.unique(record.cluster[self.rows], return_inverse=True)[1]
-        )
+        self.cluster = None if record.cluster is None else np.unique(record.cluster[self.rows], return_inverse=True)[1]
 
     @cached_property
     def _found(self) -> tuple[list[Array], bool]:
@@ -51,14 +48,10 @@ class Structure:
             errors, precision = slope * tables.residuals, likelihood.precision(mu) / slope**2
             variables = np.column_stack([tables.a, mu, covariates])
             squares = np.zeros(len(mu))
-            for part in (
-                [seen] if record.sieve else [seen & (tables.a == level) for level in tables.basis.nodes]
-            ):
+            for part in [seen] if record.sieve else [seen & (tables.a == level) for level in tables.basis.nodes]:
                 if part.any():
                     cluster = None if self.cluster is None else self.cluster[part]
-                    squares[part] = residual_structure(
-                        errors[part], precision[part], variables[part], cluster
-                    )
+                    squares[part] = residual_structure(errors[part], precision[part], variables[part], cluster)
             terms.append(curvature_factor(mu, link) * squares / slope**2)
             evidence += precision * squares
         totals = cluster_totals(evidence[:, None], self.cluster)
@@ -67,14 +60,12 @@ class Structure:
     def table(self, estimate: Estimate, groups: list[Group]) -> pd.DataFrame:
         """The bias of each of an estimate's parameters, beside its standard error."""
         terms, evident = self._found
-        solutions = [
-            [self._mean(term, tables, group) for group in groups] for term, tables in zip(terms, self.tables)
-        ]
+        solutions = [[self._mean(term, tables, group) for group in groups] for term, tables in zip(terms, self.tables)]
         bias, noise = _combined(solutions, estimate, self.cluster)
         noise *= np.sqrt(2)  # each pair of rows enters twice, once in either row's term
         se = estimate.bse.to_numpy()
         ratio = bias / np.where(se > 0, se, np.inf)
-        matters = evident & (np.abs(ratio) > _LARGE) & (np.abs(bias) > _EVIDENT * noise)
+        matters = evident & (np.abs(bias) - noise > _LARGE * se)
         columns = {"se": se, "bias": bias, "bias_se": noise, "bias_over_se": ratio, "matters": matters}
         return pd.DataFrame(columns, estimate.params.index)
 
@@ -85,9 +76,7 @@ class Structure:
         return weighted_mean(terms, tables, population)
 
 
-def _combined(
-    solutions: list[list[Solution]], estimate: Estimate, cluster: Array | None
-) -> tuple[Array, Array]:
+def _combined(solutions: list[list[Solution]], estimate: Estimate, cluster: Array | None) -> tuple[Array, Array]:
     """Average biases of the coefficients over repeats, and carry them to an estimate's parameters."""
     values = np.mean([np.concatenate([s.estimate for s in repeat]) for repeat in solutions], axis=0)
     influence = np.mean([np.hstack([s.influence for s in repeat]) for repeat in solutions], axis=0)
@@ -119,9 +108,7 @@ def why_no_bound(record: Record) -> str:
 
 def bound_columns(record: Record, estimate: Estimate) -> pd.DataFrame:
     """The variance function's figure for the whole sample, with its standard error; NaN where there is none."""
-    solutions = [
-        by_variance_function(record, tables, Group().population(tables)) for tables in record.repeats
-    ]
+    solutions = [by_variance_function(record, tables, Group().population(tables)) for tables in record.repeats]
     known = [[solution] for solution in solutions if solution is not None]
     bound, noise = _combined(known, estimate, record.cluster) if known else (np.nan, np.nan)
     return pd.DataFrame({"bound": bound, "bound_se": noise}, estimate.params.index)

@@ -15,7 +15,7 @@ from edfsemi import errors
 from edfsemi._typing import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, Link, family_names, get_family, get_link
-from edfsemi.families.base import CanonicalLink
+from edfsemi.families.base import CanonicalLink, parameters_of
 from edfsemi.families.links import NAMED_LINKS
 from edfsemi.results.record import Labels, Record, savable
 from edfsemi.semiparametric.basis import Levels, Sieve
@@ -38,9 +38,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
             file.flush()
             os.fsync(file.fileno())
         if destination.is_file():
-            temporary.chmod(
-                destination.stat().st_mode
-            )  # the file holds the data, so a private one stays private
+            temporary.chmod(destination.stat().st_mode)  # the file holds the data, so a private one stays private
         temporary.replace(destination)
     except OSError as error:
         raise EdfsemiError(f"Cannot write {os.fspath(path)!r}: {error.strerror or error}.") from error
@@ -187,11 +185,7 @@ class _Reader:
         if "range" in described:
             return pd.RangeIndex(*described["range"], name=names[0])
         levels = [self.column(level) for level in described["levels"]]
-        return (
-            pd.MultiIndex.from_arrays(levels, names=names)
-            if len(levels) > 1
-            else pd.Index(levels[0], name=names[0])
-        )
+        return pd.MultiIndex.from_arrays(levels, names=names) if len(levels) > 1 else pd.Index(levels[0], name=names[0])
 
 
 def _warning(kind: str, text: str) -> errors.EdfsemiWarning:
@@ -201,11 +195,7 @@ def _warning(kind: str, text: str) -> errors.EdfsemiWarning:
 
 def _describe_family(family: Family) -> dict[str, Any]:
     """Its name and parameters, and whether those two are enough to make it again."""
-    fields = dataclasses.fields(family) if dataclasses.is_dataclass(family) else ()
-    values = {field.name: getattr(family, field.name) for field in fields if field.init}
-    values = {
-        name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()
-    }
+    values = parameters_of(family)
     parameters = {name: v for name, v in values.items() if isinstance(v, bool | int | float | str | None)}
     complete = len(parameters) == len(values) and (dataclasses.is_dataclass(family) or not vars(family))
     try:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from edfsemi.errors import EdfsemiError
+from edfsemi.families.base import parameters_of
 from edfsemi.results import remainder
 from edfsemi.results.arguments import Group, Question, comparisons, treatment_values, value_label
 from edfsemi.results.display import Displayed, Section
@@ -33,7 +34,7 @@ class Summary(Displayed):
 def headline(record: Record) -> Section:
     """What was estimated, from which rows, and with which models."""
     labels, sieve = record.labels, record.sieve
-    parameters = dataclasses.asdict(record.family) if dataclasses.is_dataclass(record.family) else {}
+    parameters = parameters_of(record.family)
     known = ", ".join(f"{name} = {_short(value)}" for name, value in parameters.items() if value is not None)
     known += ", estimated" if labels.family_estimated else ""
     rows = f"{len(record):,}" + (f" of {len(record.index):,}" if len(record) < len(record.index) else "")
@@ -44,9 +45,7 @@ def headline(record: Record) -> Section:
     if record.first.rho is not None:
         rows += f"; {np.isnan(record.first.y).sum():,} missing outcomes are weighted for"
     if sieve is None:
-        treatment = (
-            f"levels {', '.join(map(str, labels.levels or ()))}; the reference is {value_label(record, 0)}"
-        )
+        treatment = f"levels {', '.join(map(str, labels.levels or ()))}; the reference is {value_label(record, 0)}"
     else:
         treatment = (
             f"a dose from {sieve.domain[0]:.4g} (the reference) to {sieve.domain[1]:.4g}, "
@@ -84,9 +83,7 @@ def remainder_table(queries: Queries, at: Any) -> pd.DataFrame:
         contrasts = [Question(everyone, value, values[0]) for value in values[1:]]
         estimates.append(queries.effects(contrasts, None, Estimator(), "all")[0])
     parts = [
-        pd.concat(
-            [queries.structure.table(estimate, [everyone]), remainder.bound_columns(record, estimate)], axis=1
-        )
+        pd.concat([queries.structure.table(estimate, [everyone]), remainder.bound_columns(record, estimate)], axis=1)
         for estimate in estimates
     ]
     return pd.concat(parts).rename_axis(record.labels.treatment)
@@ -124,9 +121,7 @@ def summarise(queries: Queries, method: str) -> Summary:
     add_effects("difference")
     if record.family.mean_range[0] >= 0:
         add_effects("ratio")
-    conditional = (
-        "This is scale='link'. It averages over units on the link's scale, so it depends on the covariates X."
-    )
+    conditional = "This is scale='link'. It averages over units on the link's scale, so it depends on the covariates X."
     has_link = record.link.name != "identity" and add_effects("link", conditional)
 
     sections += _diagnostics(queries, has_link)
@@ -146,9 +141,7 @@ def _diagnostics(queries: Queries, has_link: bool) -> list[Section]:
         heading = f"{sections[-1].heading} (the {_COVARIATES_SHOWN} worst of {len(worst)})"
         sections[-1] = dataclasses.replace(sections[-1], heading=heading)
     if "stack" in record.reports:
-        sections.append(
-            Section("Stack weights and held-out deviance", table=stack_table(record).round({"weight": 2}))
-        )
+        sections.append(Section("Stack weights and held-out deviance", table=stack_table(record).round({"weight": 2})))
     if has_link:
         table = remainder_table(queries, None).dropna(axis=1, how="all").round(4).round({"bias_over_se": 2})
         sections.append(Section("Second-order bias on the link scale", table=table))

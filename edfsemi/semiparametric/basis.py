@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,8 @@ from edfsemi.errors import EdfsemiError, require_count
 
 # The Gram matrix needs degree + 1 nodes an interval. An outcome model is no polynomial, and needs more.
 _FEWEST_NODES = 24
+
+_leggauss = cache(np.polynomial.legendre.leggauss)
 
 
 class Basis(ABC):
@@ -136,7 +139,7 @@ class Sieve(Basis):
 
     def _gauss_legendre(self) -> tuple[Array, Array]:
         intervals = self.dimension - self.degree
-        return np.polynomial.legendre.leggauss(max(self.degree + 1, math.ceil(_FEWEST_NODES / intervals)))
+        return _leggauss(max(self.degree + 1, math.ceil(_FEWEST_NODES / intervals)))
 
     def _evaluate(self, at: ArrayLike, order: int) -> Array:
         from scipy.interpolate import BSpline  # slow to import, and levels never need it

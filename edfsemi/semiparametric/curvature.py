@@ -77,9 +77,7 @@ def _polynomials(variables: Array) -> Iterator[Array]:
     for degree in range(3, 5):
         yield from (power[degree] for power in powers if len(power) > degree)
     for first, second in combinations(powers, 2):
-        yield from (
-            left[0] * right[1] for left, right in ((first, second), (second, first)) if len(right) > 1
-        )
+        yield from (left[0] * right[1] for left, right in ((first, second), (second, first)) if len(right) > 1)
 
 
 def curvature_factor(mu: Array, link: Link) -> Array:

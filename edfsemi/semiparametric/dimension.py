@@ -12,7 +12,7 @@ from edfsemi.semiparametric.inference import cluster_totals
 
 _DEGREE = 3
 _MOST_INTERVALS = 24
-_FEWEST_ROWS_IN_AN_INTERVAL = 15
+_FEWEST_UNITS_IN_AN_INTERVAL = 15
 _PILOT_ROWS = 50_000
 _LEVEL = 0.01
 
@@ -48,8 +48,11 @@ def choose_sieve(
         return Sieve(_DEGREE, intervals + _DEGREE, domain)
 
     def supported(intervals: int) -> bool:
-        fewest = np.histogram(dose, sieve(intervals).breaks)[0].min()
-        return intervals <= min(_MOST_INTERVALS, distinct - _DEGREE) and fewest >= _FEWEST_ROWS_IN_AN_INTERVAL
+        cell = np.digitize(dose, sieve(intervals).breaks[1:-1])
+        if cluster is not None:
+            cell = np.unique(cluster * intervals + cell) % intervals
+        fewest = np.bincount(cell, minlength=intervals).min()
+        return intervals <= min(_MOST_INTERVALS, distinct - _DEGREE) and fewest >= _FEWEST_UNITS_IN_AN_INTERVAL
 
     least = intervals = math.ceil(units ** (1 / 6) - 1e-9)
     while intervals < _MOST_INTERVALS:
@@ -71,6 +74,4 @@ def _lack_of_fit(y: Array, fitted: Array, extra: Array, cluster: Array | None) -
         return 1.0
     scores = cluster_totals(new * both[:, :1], cluster)
     total = scores.sum(axis=0)
-    return float(
-        special.chdtrc(new.shape[1], total @ np.linalg.pinv(scores.T @ scores, hermitian=True) @ total)
-    )
+    return float(special.chdtrc(new.shape[1], total @ np.linalg.pinv(scores.T @ scores, hermitian=True) @ total))

@@ -61,15 +61,13 @@ class Solution:
     def _rows_within_domain(self, at: ArrayLike) -> Array:
         rows = self.basis(at)
         if not (rows.sum(axis=1) > 0).all():
-            raise EdfsemiError(f"{self.basis} does not cover every value of {at}.")
+            raise EdfsemiError(f"{self.basis} does not cover every value of {at!r}.")
         return rows
 
 
 def residual_term(tables: Tables, link: Link, population: Population) -> Array:
     """``B_k(A) / pi(A|X) * g'(mu) * (Y - mu)``, tilted towards the population."""
-    scaled = (
-        population.chance * tables.inverse_weights * link.derivative(tables.mu_observed) * tables.residuals
-    )
+    scaled = population.chance * tables.inverse_weights * link.derivative(tables.mu_observed) * tables.residuals
     return tables.basis(tables.a) * scaled[:, None]
 
 

@@ -1,5 +1,7 @@
 """From influence values to covariances, intervals and bands."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -8,7 +10,7 @@ from edfsemi._typing import Array
 from edfsemi.errors import EdfsemiError, require_between
 
 _DRAWS = 100_000  # leaves a Monte Carlo error near 0.005 in a 95% critical value
-_BLOCK = 2**21
+_BLOCK = 2**16
 
 
 def cluster_totals(values: Array, cluster: Array | None) -> Array:
@@ -53,9 +55,7 @@ def correlation_root(cov: Array) -> tuple[Array, Array]:
     return se, vectors[:, kept] * np.sqrt(values[kept])
 
 
-def critical_value(
-    cov: ArrayLike, alpha: float = 0.05, *, simultaneous: bool = False, df: float = np.inf
-) -> float:
+def critical_value(cov: ArrayLike, alpha: float = 0.05, *, simultaneous: bool = False, df: float = np.inf) -> float:
     """The multiple of the standard error that gives ``1 - alpha`` coverage.
 
     Parameters
@@ -84,12 +84,16 @@ def critical_value(
         return pointwise
     if alpha * _DRAWS < 20:  # too far into the tail to simulate; Bonferroni's value is safe
         return critical_value(cov, alpha / len(cov), df=df)
-    rng = np.random.default_rng(0)
-    blocks = np.array_split(rng.standard_normal((_DRAWS, root.shape[1])), 1 + _DRAWS * len(root) // _BLOCK)
+    blocks = np.array_split(_normal_draws(root.shape[1]), 1 + _DRAWS * len(root) // _BLOCK)
     largest = np.concatenate([np.abs(root @ block.T).max(axis=0) for block in blocks])
     if np.isfinite(df):
-        largest /= np.sqrt(rng.chisquare(df, _DRAWS) / df)
+        largest /= np.sqrt(np.random.default_rng(1).chisquare(df, _DRAWS) / df)
     return max(pointwise, float(np.quantile(largest, 1 - alpha)))
+
+
+@lru_cache(maxsize=2)
+def _normal_draws(dimension: int) -> Array:
+    return np.random.default_rng(0).standard_normal((_DRAWS, dimension))
 
 
 def confidence_limits(

@@ -83,10 +83,7 @@ def von_mises_remainder(
         raise EdfsemiError(f"The tables need a column for each of the sieve's {len(basis.nodes)} nodes.")
 
     def integrate(table: Array) -> Array:
-        return (
-            np.average(table, axis=0, weights=None if weights is None else np.asarray(weights))
-            @ basis.quadrature
-        )
+        return np.average(table, axis=0, weights=None if weights is None else np.asarray(weights)) @ basis.quadrature
 
     first_order = link.derivative(mu_bar) * (mu - mu_bar)
     return Remainder(

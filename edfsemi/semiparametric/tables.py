@@ -63,9 +63,7 @@ class Tables:
         (array([2., 5.]), array([2.  , 1.25]))
         """
         if np.ndim(mu) != 2:
-            raise EdfsemiError(
-                f"mu must have a row for each unit and a column for each level; got {np.shape(mu)}."
-            )
+            raise EdfsemiError(f"mu must have a row for each unit and a column for each level; got {np.shape(mu)}.")
         basis = Levels(np.shape(mu)[1])
         shape = (np.size(y), basis.dimension)
         mu, pi, a = _checked("mu", mu, shape), _checked("pi", pi, shape), _checked("a", a, shape[:1])
@@ -95,9 +93,7 @@ class Tables:
         if y.ndim != 1 or len(y) < 2 or np.isinf(y).any():
             raise EdfsemiError("y must be a vector of two or more outcomes, none infinite.")
         if rho is None and np.isnan(y).any():
-            raise EdfsemiError(
-                "y has missing values: drop those rows, or give rho, the chance of being seen."
-            )
+            raise EdfsemiError("y has missing values: drop those rows, or give rho, the chance of being seen.")
         rows, grid = y.shape, (len(y), len(sieve.nodes))
         weights = np.ones(rows) if weights is None else _checked("weights", weights, rows, positive=True)
         return cls(

@@ -27,8 +27,8 @@ class Independent:
 
     @cached_property
     def population(self) -> Array:
-        """Sobol points, whose averages give smooth integrals to about four decimal places."""
-        return self._from_uniform(stats.qmc.Sobol(len(self.margins), seed=0).random_base2(15))
+        """Sobol points, whose averages give integrals to three or four decimal places."""
+        return self._from_uniform(stats.qmc.Sobol(len(self.margins), seed=0).random_base2(14))
 
     def _from_uniform(self, u: Array) -> Array:
         return np.column_stack([margin.ppf(column) for margin, column in zip(self.margins, u.T)])

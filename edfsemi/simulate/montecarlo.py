@@ -48,7 +48,7 @@ class Study:
         The estimand ``"band"`` is the simultaneous band over all levels or 25 doses, and ``"pointwise"``
         averages the single intervals over them.
         """
-        groups = self.runs.groupby(_KEYS, sort=False)
+        groups = self.runs.sort_values(_KEYS[:2], kind="stable").groupby(_KEYS, sort=False)
         table = pd.DataFrame(
             {
                 "bias": groups["error"].mean(),
@@ -83,9 +83,7 @@ class _Setup:
     def fingerprint(self) -> dict[str, Any]:
         """What must be the same for saved runs to belong to this study."""
         sample = self.design.sample(5, 0).to_numpy().round(8).tolist()
-        options = {
-            name: re.sub(r" at 0x\w+", "", repr(value)) for name, value in sorted(self.options.items())
-        }
+        options = {name: re.sub(r" at 0x\w+", "", repr(value)) for name, value in sorted(self.options.items())}
         design = {
             "name": self.design.name,
             "family": repr(self.design.family).split(" at 0x")[0],
@@ -143,9 +141,7 @@ def study(
     ['mean 0', 'mean 1', '1 vs 0', 'pointwise', 'band']
     """
     if not callable(fit) or not isinstance(design, Design):
-        raise EdfsemiError(
-            "study takes the fitting function and then a design: study(edfsemi.fit, design, n)."
-        )
+        raise EdfsemiError("study takes the fitting function and then a design: study(edfsemi.fit, design, n).")
     for name, value, least in (("n", n, 1), ("runs", runs, 1), ("random_state", random_state, 0)):
         require_count(name, value, least)
     require_between("alpha", alpha, 0, 1)
@@ -154,9 +150,7 @@ def study(
 
     done = {} if path is None else _resume(Path(path), setup.fingerprint())
     waiting = [number for number in range(runs) if number not in done]
-    jobs = run_jobs(
-        _run, setup, waiting, n_jobs=n_jobs, label="Simulating", progress=wants_progress(progress)
-    )
+    jobs = run_jobs(_run, setup, waiting, n_jobs=n_jobs, label="Simulating", progress=wants_progress(progress))
     with closing(jobs):
         for result in jobs:
             done[result["run"]] = result
@@ -197,7 +191,8 @@ def _run(setup: _Setup, number: int) -> dict[str, Any]:
     design, rng = setup.design, np.random.default_rng([setup.random_state, number])
     data = design.sample(setup.n, rng)
     arguments = {"formula": design.formula, "treatment": "a", "family": design.family, **setup.options}
-    rows, refusal = [], None
+    rows: list[dict[str, Any]] = []
+    refusal = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EdfsemiWarning)
         try:
@@ -206,14 +201,12 @@ def _run(setup: _Setup, number: int) -> dict[str, Any]:
                 rows += _scores(fitted, setup, scale)
         except EdfsemiError as error:
             refusal = str(error)
-    names = sorted(
-        {warning.category.__name__ for warning in caught if issubclass(warning.category, EdfsemiWarning)}
-    )
+    names = sorted({warning.category.__name__ for warning in caught if issubclass(warning.category, EdfsemiWarning)})
     return {"run": number, "rows": rows, "warnings": names, "refusal": refusal}
 
 
 def _scores(fitted: Any, setup: _Setup, scale: str) -> Iterator[dict[str, Any]]:
-    at = np.array(fitted.levels) if fitted.levels else np.linspace(*fitted.dose_range, 25)
+    at = np.array(fitted.levels) if fitted.levels else np.linspace(fitted.dose_range[0], fitted.dose_range[1], 25)
     truth, pick = setup.design.truth(at, scale, fitted.link), np.eye(len(at))
     if fitted.levels:
         singles = {f"mean {level}": row for level, row in zip(at, pick)}

@@ -68,9 +68,7 @@ def paper(family: str = "poisson", treatment: str = "binary", overlap: str = "pa
 
     spread = _NOISE if overlap == "paper" else 1.5
     assignment = (
-        Multinomial(probabilities)
-        if treatment == "binary"
-        else Dose(lambda x: _LogitNormal(location(x), spread))
+        Multinomial(probabilities) if treatment == "binary" else Dose(lambda x: _LogitNormal(location(x), spread))
     )
     name = f"paper, {family}, {treatment}, {overlap} overlap"
     return Design(name, get_family(family), Independent([stats.uniform()] * 6), assignment, mean)

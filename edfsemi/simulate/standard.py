@@ -42,9 +42,23 @@ class _TwoModes:
         return (1 - self.upper) * stats.norm.pdf(a, 0.25, 0.13) + self.upper * stats.norm.pdf(a, 0.75, 0.13)
 
 
-def _bounded(score: Array) -> object:
-    centre, spread = 0.5 + 0.25 * score, 0.4
-    return stats.truncnorm(-centre / spread, (1 - centre) / spread, centre, spread)
+@dataclass(frozen=True, eq=False)
+class _UnitNormal:
+    """A normal distribution cut to [0, 1]. SciPy's own is slow with a parameter for each row."""
+
+    centre: Array
+    spread: float
+
+    def _below(self, a: float) -> Array:
+        return special.ndtr((a - self.centre) / self.spread)
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Array:
+        return self.centre + self.spread * special.ndtri(random_state.uniform(self._below(0), self._below(1), size))
+
+    def pdf(self, a: Array) -> Array:
+        return (
+            stats.norm.pdf(a, self.centre, self.spread) * (np.abs(a - 0.5) <= 0.5) / (self._below(1) - self._below(0))
+        )
 
 
 # Each turns a confounding score, mostly within (-1, 1), into the distribution of the treatment.
@@ -53,7 +67,7 @@ _LEVELS: dict[str, Callable[[Array], Array]] = {
     "three_levels": lambda score: special.softmax(np.outer(score, [0, 0.5, 1]), axis=1),
 }
 _DOSES: dict[str, Callable[[Array], object]] = {
-    "dose": _bounded,
+    "dose": lambda score: _UnitNormal(0.5 + 0.25 * score, 0.4),
     "normal_dose": lambda score: stats.norm(0.5 + 0.1 * score, 0.25),
     "skewed_dose": lambda score: stats.gamma(3, scale=np.exp(0.25 * score) / 8),
     "bimodal_dose": lambda score: _TwoModes(special.expit(score)),

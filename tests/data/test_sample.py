@@ -1,0 +1,120 @@
+"""Outcomes, treatments, folds and the columns that come beside the formula."""
+
+import numpy as np
+import pytest
+
+import edfsemi
+from edfsemi import DataWarning, EdfsemiError
+from edfsemi.data.folds import make_folds
+from edfsemi.data.sample import make_sample
+from edfsemi.families import Poisson
+from tests.support import assert_same, clinic, no_warnings, quick
+
+DATA = clinic()
+ROW = np.arange(len(DATA))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "family", "message"),
+    [
+        ("y", "gamma", rf"{(DATA['y'] == 0).sum()} values of 'y'.*'tweedie'"),
+        ("I(y - 1)", "poisson", rf"{(DATA['y'] == 0).sum()} values.*'gaussian'"),
+        ("I(event + 1)", "bernoulli", r"name the event"),
+        ("I(z / 3)", "bernoulli", "'binomial' takes proportions"),
+        ("y", "binomial", "with trials="),
+        ("I(0 * y)", "poisson", "is 0 in all 400 rows"),
+    ],
+)
+def test_outcomes_outside_the_support_name_a_family_that_fits(outcome, family, message):
+    with pytest.raises(EdfsemiError, match=message):
+        quick(DATA, f"{outcome} ~ a + x", family=family)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"weights": np.where(ROW < 3, -1, 1)}, "3 values of weights are negative"),
+        ({"weights": 0 * ROW}, "All the weights are zero"),
+        ({"weights": np.ones(7)}, "7 values, but the data have 400"),
+        ({"weights": "region"}, "must be numbers"),
+        ({"weights": 2.0}, "one value for each row"),
+        ({"exposure": ROW}, "1 values of exposure are zero or negative"),
+        ({"exposure": "z", "family": "gaussian"}, "no meaning for the gaussian"),
+        ({"trials": ROW + 20}, "no meaning for the poisson"),
+        ({"trials": ROW + 20, "exposure": "z"}, "only one"),
+        ({"trials": "z", "family": "binomial"}, "whole numbers"),
+        ({"trials": np.full(400, 3), "family": "binomial"}, "must count the successes"),
+        ({"cluster": "region"}, "3 clusters, too few for 5 folds"),
+        ({"cluster": 0 * ROW}, "one cluster"),
+        ({"cluster": np.where(DATA["a"] == 1, -1, ROW)}, "rows with a = 1 are in one fold or cluster"),
+        ({"cluster": ROW // 2, "folds": ROW % 2}, "split some clusters"),
+        ({"folds": "a"}, "in one fold"),
+        ({"folds": ROW % 3, "repeats": 2}, "cannot be used with fold labels"),
+        ({"folds": 2.5}, "whole number"),
+        ({"clip": 0.7}, r"clip must be a number in \[0, 0.5\)"),
+        ({"missing": "omit"}, "missing must be one of"),
+        ({"link": "loggit"}, "Did you mean 'logit'"),
+        ({"dose_range": (0, 1)}, "dose_range is for a dose"),
+        ({"treatment_type": "continuous"}, "4 or more different numbers"),
+        ({"random_state": "x"}, "random_state"),
+        ({"n_jobs": 0}, "n_jobs"),
+        ({"progress": "yes"}, "progress"),
+    ],
+)
+def test_bad_arguments_are_refused(options, message):
+    with pytest.raises(EdfsemiError, match=message):
+        quick(DATA, **options)
+
+
+def test_too_few_treated_rows_are_refused_with_the_counts():
+    with pytest.raises(EdfsemiError, match="is 1 in all 400 rows"):
+        quick(DATA.assign(a=1))
+    with pytest.raises(EdfsemiError, match="0: 397, 1: 3"):
+        quick(DATA.assign(a=(ROW < 3) * 1))
+
+
+def test_folds_are_stratified_and_keep_clusters_whole():
+    def folds(data, **beside):
+        sample = make_sample("y ~ a + x", data, "a", Poisson(), caller={}, beside=beside)
+        return make_folds(sample, 5, np.random.default_rng(0))
+
+    rare = DATA.assign(a=(ROW % 40 == 0) * 1)
+    assert list(np.bincount(folds(rare)[::40])) == [2] * 5
+    clustered = folds(rare, cluster=ROW // 4)
+    assert np.ptp(clustered.reshape(-1, 4), axis=1).max() == 0
+    assert list(np.bincount(clustered[::40])) == [2] * 5
+
+
+def test_ids_are_labels_whatever_they_look_like():
+    plain = quick(DATA, cluster=ROW // 4)
+    assert_same(quick(DATA, cluster=2**60 + ROW // 4), plain)
+    assert_same(quick(DATA, cluster=[f"{'aA'[i % 2]}{i // 2}" for i in ROW // 4]), plain)
+
+
+def test_mass_points_are_named_unless_the_range_leaves_them_out():
+    data = clinic(1500)
+    zeros = data.assign(dose=data["dose"].where(data.index % 5 > 1, 0.0))
+    with pytest.warns(edfsemi.EdfsemiWarning) as caught:
+        quick(zeros, "y ~ dose + x", "dose")
+    assert any("largest at 0 (40% of rows)" in str(w.message) and "dose_range" in str(w.message) for w in caught)
+    with no_warnings():
+        fit = quick(zeros, "y ~ dose + x", "dose", dose_range=(7, 13), treatment_model="auto")
+    np.testing.assert_allclose(fit.overlap().weights["mass"], 1, atol=0.3)
+
+    heaped = data.assign(dose=data["dose"].where(data.index % 4 > 0, data["dose"].round()))
+    with pytest.warns(DataWarning, match="mass points.*discrete"):
+        quick(heaped, "y ~ dose + x", "dose")
+
+
+@pytest.mark.parametrize("dose_range", [(12, 8), (0, 100), "wide", (5, np.inf), (10, 10.001)])
+def test_a_dose_range_must_hold_doses(dose_range):
+    with pytest.raises(EdfsemiError, match="dose_range"):
+        quick(DATA, "y ~ dose + x", "dose", dose_range=dose_range)
+
+
+def test_the_kind_of_treatment():
+    data = DATA.assign(grade=ROW % 12)
+    assert quick(data, "y ~ C(grade) + x", "grade").levels == tuple(range(12))
+    assert quick(DATA, "y ~ dose", "dose").dose_range == tuple(np.quantile(DATA["dose"], [0.025, 0.975]))
+    with pytest.raises(EdfsemiError, match="no value between the observed doses"):
+        quick(data, "y ~ C(grade) + x", "grade", treatment_type="continuous")

@@ -1,0 +1,68 @@
+"""Data and shorthands that several test modules share."""
+
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import edfsemi
+
+FAMILIES = ["gaussian", "bernoulli", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial", "tweedie"]
+GLMS = {"outcome_model": "glm", "treatment_model": "glm"}
+
+
+def clinic(n=400, seed=0):
+    """A confounded frame with a treatment and an outcome of each kind."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=n), rng.uniform(1, 3, n)
+    a = rng.binomial(1, expit(0.5 * x))
+    dose = 10 + x + 2.5 * rng.normal(size=n)
+    eta = 0.4 * a + 0.3 * x + 0.2 * (z - 2) + 0.1 * (dose - 10)
+    return pd.DataFrame(
+        {
+            "x": x,
+            "z": z,
+            "region": rng.choice(["east", "north", "west"], n),
+            "a": a,
+            "arm": np.array(["drug", "none", "rest"])[(x + 4 * rng.normal(size=n) > [[-1.8], [1.8]]).sum(axis=0)],
+            "dose": dose,
+            "y": rng.poisson(np.exp(0.7 + eta)),
+            "event": rng.binomial(1, expit(eta)),
+            "cost": rng.gamma(2, np.exp(eta)),
+        }
+    )
+
+
+def quick(data, formula="y ~ a + x + z", treatment="a", family="poisson", **options):
+    """A fit with GLMs, which takes milliseconds."""
+    return edfsemi.fit(formula, data, treatment, family, **GLMS | options)
+
+
+def exact(design):
+    return {"outcome_model": edfsemi.Known(design.true_mean), "treatment_model": edfsemi.Known(design.true_propensity)}
+
+
+def numbers(estimate):
+    return np.concatenate([estimate.params, estimate.bse])
+
+
+def assert_same(first, second, rtol=1e-8, **query):
+    """Two fits give the same means and standard errors."""
+    with quietly():
+        np.testing.assert_allclose(numbers(first.means(**query)), numbers(second.means(**query)), rtol=rtol)
+
+
+@contextmanager
+def quietly():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", edfsemi.EdfsemiWarning)
+        yield
+
+
+@contextmanager
+def no_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", edfsemi.EdfsemiWarning)
+        yield
