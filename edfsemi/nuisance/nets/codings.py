@@ -96,7 +96,8 @@ class DoseCoding(Coding):
         return cls(grid, (low + high) / 2, (high - low) or np.ptp(grid))
 
     def features(self, a: Array) -> Array:
-        return self._polynomials(a, _OUTCOME_DEGREE)
+        # Bends are smaller still than in the density: the outcome head has to extrapolate across doses.
+        return self._polynomials(a, _OUTCOME_DEGREE) / np.maximum(np.arange(_OUTCOME_DEGREE + 1), 1)
 
     def kernels(self, a: Array) -> Array:
         """Triangles of unit area. The paper interpolates the softmax itself, which is then no density."""
@@ -124,11 +125,7 @@ class DoseCoding(Coding):
         angle, ends = (np.arctan((doses - self.middle) / self.width) for doses in (a, self.grid[[0, -1]]))
         orders = np.arange(degree + 1)
         # Higher orders are made smaller, so that they are learned later and penalised more.
-        return (
-            legendre.legvander(np.interp(angle, ends, [-1, 1]), degree)
-            * np.sqrt(2 * orders + 1)
-            / (1 + orders)
-        )
+        return legendre.legvander(np.interp(angle, ends, [-1, 1]), degree) * np.sqrt(2 * orders + 1) / (1 + orders)
 
 
 def coding_of(rows: Rows) -> Coding:

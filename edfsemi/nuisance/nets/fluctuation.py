@@ -63,14 +63,14 @@ class Fluctuation:
         absent rows would add, had they been seen at the floor's rate with residuals of zero. To first order
         the estimate then moves by the score, as the one-step estimator does.
 
-        When a large share of the units lack a treatment, its score speaks for few of them, and is mostly the
-        noise of the largest weights. So the rate rises with that share, up to the treatment's overall rate.
+        As the share of units that lack a treatment grows, its score speaks for fewer of them, and is more the
+        noise of the largest weights. So the rate rises to that share of the treatment's overall rate.
 
         ``mu`` and ``pi`` are tables of rows by ``nodes``. The ridge is a matrix, for epsilon's coefficients.
         """
         lacking = 1 - pi / self._floored(pi)
         share, overall = (np.average(table, axis=0, weights=weights) for table in (lacking, pi))
-        absent = lacking * self._floored(share**2 * overall)
+        absent = lacking * self._floored(share * overall)
         curvature = self.lever(mu, pi) ** 2 / (self._stretch(mu) * self.scale.link.derivative(mu))
         basis = self.target.basis(nodes)
         return (basis.T * node_weights * np.average(absent * curvature, axis=0, weights=weights)) @ basis

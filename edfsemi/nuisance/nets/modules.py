@@ -16,7 +16,7 @@ _GAIN = 4.0
 
 
 class OutcomeHead(nn.Module):
-    """A varying-coefficient head: its hidden biases and last weights are linear in the treatment's features."""
+    """A varying-coefficient head: its hidden biases and last weights vary with the treatment's features."""
 
     def __init__(self, inputs: int, width: int, features: int) -> None:
         super().__init__()

@@ -173,9 +173,7 @@ class Objective:
                 if renew and term is not None:
                     term.dispersion.renew(rows, mu)
         if self.treatment is not None:
-            deviances["treatment"] = self.treatment.deviance(
-                self.treatment.output(network, shared, rows), rows
-            )
+            deviances["treatment"] = self.treatment.deviance(self.treatment.output(network, shared, rows), rows)
         return deviances
 
 

@@ -86,8 +86,7 @@ class Net:
             import torch
         except ImportError as error:
             raise EdfsemiError(
-                "A network needs torch, which could not be imported. "
-                'In a clone of edfsemi, run: pip install ".[torch]"'
+                'A network needs torch, which could not be imported. In a clone of edfsemi, run: pip install ".[torch]"'
             ) from error
         try:
             torch.zeros(1, device=self.device).item()

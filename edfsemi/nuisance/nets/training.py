@@ -58,9 +58,7 @@ def train(network: Network, objective: Objective, options: Net, task: Task) -> T
     """
     training, validation = _split(task, options.validation)
     batches = max(math.ceil(len(training) / options.batch_size), min(_FEWEST_BATCHES, len(training) // 2))
-    stepper = _Stepper(
-        network, objective, options, len(training), min(_MEMORY_EPOCHS * batches, _MEMORY_STEPS)
-    )
+    stepper = _Stepper(network, objective, options, len(training), min(_MEMORY_EPOCHS * batches, _MEMORY_STEPS))
     average, rng = stepper.average, np.random.default_rng(task.seed)
     watched = rng.permutation(training)[:_WATCHED_ROWS]
     best: dict[str, _Best] = {}
@@ -82,9 +80,7 @@ def train(network: Network, objective: Objective, options: Net, task: Task) -> T
             if all(epoch - head.milestone_epoch >= options.patience for head in best.values()):
                 break
         else:
-            notes.append(
-                ModelWarning(f"had not stopped improving after {epoch} epochs. Raise the Net's epochs.")
-            )
+            notes.append(ModelWarning(f"had not stopped improving after {epoch} epochs. Raise the Net's epochs."))
 
     history = pd.DataFrame(records, columns=["epoch", "head", "training_deviance", "validation_deviance"])
     history["kept"] = history["epoch"] == history["head"].map(lambda head: best[head].epoch)
@@ -112,9 +108,7 @@ class _Stepper:
             gradient = self.adam.gradient(total)
         length = gradient.norm().item()
         if not math.isfinite(total.item() + length):
-            raise EdfsemiError(
-                f"The network's loss is not finite in epoch {epoch}: {self._cause(losses, rows)}"
-            )
+            raise EdfsemiError(f"The network's loss is not finite in epoch {epoch}: {self._cause(losses, rows)}")
         self.adam.step(gradient, length)
         self.average.approach(self.weights, 1 / self.memory)
 

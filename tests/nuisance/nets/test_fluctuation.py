@@ -66,9 +66,7 @@ def test_the_slope_in_epsilon_is_minus_the_score(family, link):
 def test_the_path_sets_out_along_the_papers(family):
     fluctuation, _, mu, pi = example(family)
     h = fluctuation.family.canonical_link
-    assert (h(fluctuation.means(mu, pi, 1e-8)) - h(mu)) / 1e-8 == pytest.approx(
-        h.derivative(mu) / pi, rel=1e-4
-    )
+    assert (h(fluctuation.means(mu, pi, 1e-8)) - h(mu)) / 1e-8 == pytest.approx(h.derivative(mu) / pi, rel=1e-4)
 
 
 @every_pair
@@ -118,9 +116,9 @@ def test_with_overlap_there_is_no_restraint():
 
 
 def test_below_the_floor_the_restraint_gives_the_one_step_move_where_the_bare_minimum_overshoots():
-    restrained, free, one_step_move = moves(unsupported=0.08)
+    restrained, free, one_step_move = moves(unsupported=0.018)
     assert restrained == pytest.approx(one_step_move, rel=0.01)
-    assert free > 4 * one_step_move
+    assert free > 1.5 * one_step_move
 
 
 def test_when_half_the_units_lack_a_treatment_its_fluctuation_fades():

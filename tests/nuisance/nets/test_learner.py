@@ -43,10 +43,7 @@ class Debts(Family):
 
 
 def predictions(net, outcome, treatment, target):
-    return [
-        model.predict(outcome.rows, target.basis.nodes)
-        for model in net.fit_jointly(outcome, treatment, target)
-    ]
+    return [model.predict(outcome.rows, target.basis.nodes) for model in net.fit_jointly(outcome, treatment, target)]
 
 
 @pytest.mark.parametrize(
@@ -88,9 +85,7 @@ def test_targeting_removes_the_bias_of_an_outcome_head_that_has_hardly_trained(t
 
 
 def test_with_beta_zero_nothing_is_fluctuated(tasks):
-    mu, _, star = predictions(
-        Net(beta=0, epochs=3), *tasks(simulate.linear("poisson").sample(200), "poisson")
-    )
+    mu, _, star = predictions(Net(beta=0, epochs=3), *tasks(simulate.linear("poisson").sample(200), "poisson"))
     assert np.array_equal(mu, star)
 
 
@@ -112,10 +107,7 @@ def test_a_density_is_learned_in_the_doses_units_and_integrates_to_one(tasks):
     model, at = Net().fit_treatment(task), np.linspace(-700, 100, 8001)
     assert integrate.trapezoid(model.predict(task.rows.take(slice(5)), at), at) == pytest.approx(1, abs=1e-3)
     # Ignoring x would lose 0.25 nats.
-    assert (
-        np.mean(stats.norm.logpdf(data["a"], -300 + 20 * x, 25) - np.log(model.predict(task.rows, None)))
-        < 0.04
-    )
+    assert np.mean(stats.norm.logpdf(data["a"], -300 + 20 * x, 25) - np.log(model.predict(task.rows, None))) < 0.04
 
 
 @pytest.mark.parametrize(

@@ -65,18 +65,14 @@ def test_the_networks_targeted_term_is_beta_times_the_papers_and_its_gradient_is
         outcome.rows.a().astype(int),
     )
     hidden = objective.shared(network, ROWS)
-    mu = objective.outcome.scale.mean(
-        objective.outcome.output(network, hidden, ROWS).detach().double().numpy()
-    )
+    mu = objective.outcome.scale.mean(objective.outcome.output(network, hidden, ROWS).detach().double().numpy())
     pi = network.treatment(hidden).detach().numpy()[ROWS, a]
     theta = np.log(mu) + term.coefficients(network)[a] / (pi * mu)
 
     loss = objective.losses(network, ROWS)["targeted"] * term.dispersion.value / 2.5
     assert loss.item() == pytest.approx(np.mean(target.weights * (np.exp(theta) - y * theta)), rel=1e-4)
     score = np.bincount(a, target.weights * (y - np.exp(theta)) / (pi * mu)) / 60
-    assert torch.autograd.grad(loss, network.epsilon)[0].numpy() / term.unit == pytest.approx(
-        -score, rel=1e-4
-    )
+    assert torch.autograd.grad(loss, network.epsilon)[0].numpy() / term.unit == pytest.approx(-score, rel=1e-4)
 
 
 def test_the_optimiser_takes_the_steps_of_torchs_adam_on_the_penalised_loss(shared):

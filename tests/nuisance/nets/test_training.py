@@ -32,9 +32,7 @@ def test_training_stops_early_and_keeps_each_heads_best_epoch(tasks):
     kept = history[history["kept"]].set_index("head")["validation_deviance"]
     assert history["epoch"].max() < 100
     assert kept.to_dict() == history.groupby("head")["validation_deviance"].min().to_dict()
-    assert kept["outcome"] == pytest.approx(
-        held_out.likelihood.deviance(mu.predict(held_out.rows, None)).mean()
-    )
+    assert kept["outcome"] == pytest.approx(held_out.likelihood.deviance(mu.predict(held_out.rows, None)).mean())
     assert kept["treatment"] == pytest.approx(-2 * np.log(pi.predict(held_out.rows, None)).mean())
     assert not mu.notes
 
