@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from edfsemi._parallel import one_blas_thread
 from edfsemi._progress import wants_progress
+from edfsemi._threads import one_blas_thread
 from edfsemi._typing import Array
 from edfsemi.data.folds import make_folds
 from edfsemi.data.limits import require_memory

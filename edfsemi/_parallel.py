@@ -1,17 +1,14 @@
 """Run jobs through joblib, with the same numbers on any backend."""
 
-import sys
-import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from functools import lru_cache
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack
 from typing import Any, TypeVar
 
 import joblib
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
 
 from edfsemi._progress import Progress
+from edfsemi._threads import one_blas_thread, without_threads
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -49,46 +46,10 @@ def run_jobs(
 
 def _in_worker(function: Callable[[Any, Job], Result], shared: Any, job: Job, on_dask: bool) -> Result:
     # Every core already has a job, so nothing inside one may fan out again.
-    with joblib.parallel_config(backend="sequential", n_jobs=1):
+    with joblib.parallel_config(backend="sequential", n_jobs=1), without_threads():
         return _one_blas_thread_call(function, shared.fetch() if on_dask else shared, job)
 
 
 def _one_blas_thread_call(function: Callable[[Any, Job], Result], shared: Any, job: Job) -> Result:
     with one_blas_thread():
         return function(shared, job)
-
-
-@lru_cache(maxsize=1)
-def _controller(modules_loaded: int) -> ThreadpoolController:
-    """Finding the thread pools is slow, and only an import can add one."""
-    return ThreadpoolController()
-
-
-def thread_pools() -> ThreadpoolController:
-    """The BLAS and OpenMP libraries that are loaded."""
-    return _controller(len(sys.modules))
-
-
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread, since its sums round differently for each number of threads.
-
-    The limit is the whole process's, so the last thread to leave lifts it.
-    """
-    global _holders
-    with _lock:
-        if _holders == 0:
-            _limit.enter_context(thread_pools().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.close()

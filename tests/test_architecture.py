@@ -16,7 +16,17 @@ MAY_IMPORT = {
     "results": {"families", "semiparametric", "pandas", "matplotlib"},
     "simulate": {"families", "pandas"},
 }
-SHARED = {"errors", "_typing", "_align", "_parallel", "_progress", "numpy", "scipy", *sys.stdlib_module_names}
+SHARED = {
+    "errors",
+    "_typing",
+    "_align",
+    "_parallel",
+    "_progress",
+    "_threads",
+    "numpy",
+    "scipy",
+    *sys.stdlib_module_names,
+}
 
 
 def imports(path):

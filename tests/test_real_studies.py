@@ -99,6 +99,7 @@ def test_copying_rows_within_clusters_barely_moves_the_standard_error(treatment,
         "outcome_model": model,
         "treatment_model": model,
     }
+    options |= {"dose_range": (6, 14)} if treatment == "dose" else {}
     data = DATA.assign(person=DATA.index)
     with quietly():
         once, five = (quick(rows, cluster="person", **options) for rows in (data, data.loc[data.index.repeat(5)]))

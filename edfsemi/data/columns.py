@@ -30,6 +30,8 @@ def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as
     With ``as_labels`` the user has said that it holds categories, so text and dates are taken as they are.
     """
     dtype = values.dtype
+    if dtype == np.float64:
+        return values
     if types.is_bool_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype):
         return values.astype("boolean")
     if types.is_complex_dtype(dtype):
@@ -73,7 +75,6 @@ def read_numbers(values: pd.Series, name: str, notes: list[EdfsemiWarning]) -> p
 
 def settle(values: pd.Series) -> pd.Series:
     """A read column in the plain dtype that formulas expect, once its missing rows are gone."""
-    values = values.reset_index(drop=True)
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_unused_categories()
     return values.astype(bool) if isinstance(values.dtype, pd.BooleanDtype) and not values.hasnans else values

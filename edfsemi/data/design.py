@@ -1,8 +1,10 @@
 """Design matrices, for any rows and any value of the treatment."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,14 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
+from edfsemi._threads import in_blocks
 from edfsemi._typing import Array
 from edfsemi.data.factors import Factor
 from edfsemi.data.limits import require_few_levels, require_memory
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import EdfsemiError
+
+_ROWS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,7 @@ class _Block:
     factors: tuple[tuple[Factor, Array | None], ...]  # each with its contrast matrix, if it is categorical
     columns: slice
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         return any(factor.varies for factor, _ in self.factors)
 
@@ -34,6 +39,8 @@ class _Block:
 
 
 def _row_products(left: Array, right: Array) -> Array:
+    if left.shape[1] == 1 or right.shape[1] == 1:
+        return left * right
     products = right[:, :, None] * left[:, None, :]
     return products.reshape(len(products), left.shape[1] * right.shape[1])
 
@@ -63,18 +70,21 @@ class Design:
         for factor in self._factors:
             require_few_levels(factor.text, 0 if factor.levels is None else len(factor.levels), len(source))
         for term in terms:
-            width = int(np.prod([float(f.values.shape[1] if f.levels is None else len(f.levels)) for f in term]))
-            require_memory(f"The term {':'.join(f.text for f in term)!r}", len(source), width)
+            require_memory(f"The term {':'.join(f.text for f in term)!r}", len(source), _most_columns(term))
         self._blocks = _lay_out(terms, self._factors)
         self.width = sum(block.columns.stop - block.columns.start for block in self._blocks)
         require_memory("The formula's design matrix", len(source), self.width)
 
     def matrix(self, index: Array, at: float | None) -> Array:
         """The design matrix of some rows, stored column by column."""
-        values = self._values(self._factors, index, at)
         matrix = np.empty((len(index), self.width), order="F")
-        for block in self._blocks:
-            matrix[:, block.columns] = block.build(values)
+
+        def fill(rows: slice) -> None:
+            values = self._values(self._factors, index[rows], at)
+            for block in self._blocks:
+                matrix[rows, block.columns] = block.build(values)
+
+        in_blocks(fill, len(index), _ROWS_AT_ONCE)
         return matrix
 
     def linear_predictor(self, index: Array, coefficients: Array, at: Array | None) -> Array:
@@ -95,10 +105,10 @@ class Design:
         return table
 
     def _values(self, factors: list[Factor], index: Array, at: float | None) -> dict[Factor, Array]:
-        everyone = len(index) == len(self._source) and bool(np.all(np.diff(index) == 1))
+        adjacent = len(index) > 0 and index[-1] - index[0] == len(index) - 1 and bool(np.all(np.diff(index) == 1))
 
         def observed(factor: Factor) -> Array:
-            return factor.values if everyone else factor.values.take(index, axis=0)
+            return factor.values[index[0] : index[-1] + 1] if adjacent else factor.values.take(index, axis=0)
 
         return {f: f.at(index, at) if f.varies and at is not None else observed(f) for f in factors}
 
@@ -144,7 +154,14 @@ class _StandIn:
         return patsy.builtins.C(levels[:1], self.factor.contrast, levels)
 
 
+def _most_columns(term: tuple[Factor, ...]) -> int:
+    return math.prod(factor.values.shape[1] if factor.levels is None else len(factor.levels) for factor in term)
+
+
 def _lay_out(terms: Sequence[tuple[Factor, ...]], factors: list[Factor]) -> list[_Block]:
+    if all(factor.levels is None for factor in factors):  # there is no coding to work out
+        ends = [0, *accumulate(map(_most_columns, terms))]
+        return [_Block(tuple((f, None) for f in term), slice(*ends[i : i + 2])) for i, term in enumerate(terms)]
     stand_ins = {factor: _StandIn(factor) for factor in factors}
     described = [patsy.Term([stand_ins[factor] for factor in term]) for term in terms]
     try:

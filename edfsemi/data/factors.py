@@ -26,6 +26,8 @@ class Evaluator:
         return {**self.__dict__, "_memory": None}
 
     def __call__(self, frame: pd.DataFrame) -> Any:
+        if self.expression.column is not None:
+            return frame[self.expression.column].values
         try:
             with np.errstate(all="ignore"):
                 factor, state = self._memory or self._memorize()
@@ -36,8 +38,7 @@ class Evaluator:
 
     def _columns(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
         # Copies, because the user's own function might write to its argument.
-        bare = self.expression.code in self.expression.columns
-        return {key: frame[name] if bare else frame[name].copy() for key, name in self.expression.columns.items()}
+        return {key: frame[name].copy() for key, name in self.expression.columns.items()}
 
     def _memorize(self) -> tuple[patsy.EvalFactor, dict[str, Any]]:
         factor = patsy.EvalFactor(self.expression.code)
@@ -79,8 +80,8 @@ class Factor:
         return self._by_treatment[at]
 
     def _evaluated_at(self, index: Array, at: float) -> Array:
-        rows = self.frame[self.variables].iloc[index].reset_index(drop=True)
-        rows[self.treatment.name] = self.treatment.column(np.full(len(index), at))
+        others = {name: self.frame[name].values[index] for name in self.variables}
+        rows = pd.DataFrame(others | {self.treatment.name: self.treatment.column(np.full(len(index), at))})
         return self._checked(self._evaluate(rows), len(index), f" at {self.treatment.describe(at)}")
 
     def _checked(self, result: Any, n: int, where: str = "") -> Array:
@@ -106,7 +107,7 @@ class Factor:
 
     def _require_rowwise(self) -> None:
         """Refuse a term such as ``a.rank()``, whose value in one row depends on the treatments in others."""
-        if self._evaluate.expression.code in self._evaluate.expression.columns:
+        if self._evaluate.expression.column is not None:
             return
         order = np.argsort(self.treatment.values[:10_000], kind="stable")
         for row in order[np.linspace(0, len(order) - 1, 5).astype(int)]:

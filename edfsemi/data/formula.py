@@ -8,6 +8,7 @@ import types
 import unicodedata
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,11 @@ class Expression:
     names: dict[str, Any] = field(compare=False)
     categorical: str | None = field(compare=False)
 
+    @property
+    def column(self) -> str | None:
+        """The column, if the expression is nothing more."""
+        return self.columns.get(self.code)
+
 
 Term = tuple[Expression, ...]
 
@@ -97,9 +103,15 @@ def parse_formula(formula: Any, frame: pd.DataFrame, caller: Mapping[str, Any]) 
             f"there and give trials=.{_quoting_hint(formula, frame)}"
         )
 
+    # Python normalises identifiers, so an accent typed as two characters must still find its column.
+    names = [name for name in frame.columns.tolist() if isinstance(name, str)]
+    spellings = {unicodedata.normalize("NFKC", name): (number, name) for number, name in enumerate(names)}
+    spellings |= {name: (number, name) for number, name in enumerate(names)}
+
+    @cache
     def resolve(factor: patsy.EvalFactor) -> Expression:
         try:
-            return _Resolver(frame, caller).resolve(factor.code)
+            return _Resolver(frame, spellings, caller).resolve(factor.code)
         except EdfsemiError as error:
             raise EdfsemiError(f"{error}{_quoting_hint(formula, frame)}") from None
 
@@ -124,10 +136,8 @@ def _quoting_hint(formula: str, frame: pd.DataFrame) -> str:
 class _Resolver(ast.NodeTransformer):
     """Rewrites one factor, sorting its names into columns and everything else."""
 
-    def __init__(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> None:
-        self.frame, self.caller = frame, caller
-        # Python normalises identifiers, so an accent typed as two characters must still find its column.
-        self.spellings = {unicodedata.normalize("NFKC", n): n for n in frame.columns if isinstance(n, str)}
+    def __init__(self, frame: pd.DataFrame, spellings: dict[str, tuple[int, str]], caller: Mapping[str, Any]) -> None:
+        self.frame, self.spellings, self.caller = frame, spellings, caller
         self.columns: dict[str, str] = {}
         self.names: dict[str, Any] = {}
         self.bound: set[str] = set()
@@ -183,11 +193,11 @@ class _Resolver(ast.NodeTransformer):
         return placeholder or node
 
     def _column(self, name: str) -> ast.Name | None:
-        known = name if name in self.spellings.values() else self.spellings.get(unicodedata.normalize("NFKC", name))
-        if known is None:
+        found = self.spellings.get(name) or self.spellings.get(unicodedata.normalize("NFKC", name))
+        if found is None:
             return None
-        placeholder = f"_column_{list(self.frame.columns).index(known)}"
-        self.columns[placeholder] = known
+        placeholder = f"_column_{found[0]}"
+        self.columns[placeholder] = found[1]
         return ast.Name(placeholder)
 
     def _outside(self, name: str, *, called: bool) -> None:

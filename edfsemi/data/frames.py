@@ -42,13 +42,14 @@ def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
 
 def column(frame: pd.DataFrame, name: str, role: str = "column") -> pd.Series:
     """The column of that name, indexed by position."""
-    matches = [position for position, label in enumerate(frame.columns) if label == name]
+    matches = [position for position, label in enumerate(frame.columns.tolist()) if label == name]
     if not matches:
         where = " It is in the index: call reset_index() first." if name in frame.index.names else ""
         raise EdfsemiError(f"The {role} {name!r} is not in the data.{where or nearest_hint(name, frame.columns)}")
     if len(matches) > 1:
         raise EdfsemiError(f"The data have {len(matches)} columns named {name!r}: rename or drop all but one.")
-    return frame.iloc[:, matches[0]].reset_index(drop=True)
+    values = frame[name]
+    return pd.Series(values.array, dtype=values.dtype, copy=False)
 
 
 def column_or_values(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:

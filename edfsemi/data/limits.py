@@ -1,6 +1,7 @@
 """Refuse, before any work, a request that cannot fit in memory."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 from edfsemi.errors import EdfsemiError
@@ -9,6 +10,7 @@ MOST_COLUMNS = 5_000
 _WORKING_COPIES = 3
 
 
+@cache
 def _memory() -> float:
     """Bytes of memory on this machine, or in this container if that is less."""
     try:

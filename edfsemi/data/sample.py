@@ -128,7 +128,8 @@ def make_sample(
     likelihood = outcome_likelihood(response.text, y, family, weights, sizes.get("exposure"), sizes.get("trials"))
 
     evaluated = {expression: Factor(expression, clean, read) for expression in factors}
-    variables = clean.astype({f.categorical: "category" for f in factors if f.categorical not in (None, name)})
+    declared = {factor.categorical: "category" for factor in factors if factor.categorical not in (None, name)}
+    variables = clean.astype(declared) if declared else clean
     shown = _as_the_user_holds(frame, clean, kept) if keep_all_columns else clean
 
     def rows(parsed: Formula, used: list[str]) -> Rows:
@@ -137,7 +138,7 @@ def make_sample(
 
     covariates = [v for v in predictors if v != name]
     return Sample(
-        outcome_name=next(iter(outcome_columns)) if response.code in response.columns else response.text,
+        outcome_name=response.column or response.text,
         likelihood=likelihood,
         treatment=read,
         outcome_rows=rows(outcome_formula, outcome_formula.variables),
@@ -160,7 +161,7 @@ def _treatment_formula(treatment: Any, frame: pd.DataFrame, caller: Mapping[str,
         column(frame, treatment, "treatment column")
         return treatment, None
     parsed = parse_formula(treatment, frame, caller)
-    name = parsed.response.columns.get(parsed.response.code, parsed.response.categorical)
+    name = parsed.response.column or parsed.response.categorical
     if name is None:
         raise EdfsemiError(
             f"The left of the treatment's formula must be a column, not {parsed.response.text!r}. "
@@ -196,14 +197,14 @@ def _read_extra(frame: pd.DataFrame, key: str, given: Any, notes: list[EdfsemiWa
 def _read_outcome_columns(
     response: Expression, frame: pd.DataFrame, notes: list[EdfsemiWarning]
 ) -> dict[str, pd.Series]:
-    read = read_numbers if response.code in response.columns else read_column
+    read = read_column if response.column is None else read_numbers
     return {name: read(column(frame, name), name, notes) for name in response.columns.values()}
 
 
 def _rows_to_keep(
     needed: dict[str, pd.Series], weights: pd.Series | None, missing: str, notes: list[EdfsemiWarning]
 ) -> Array:
-    gaps = {name: values.isna().to_numpy() for name, values in needed.items()}
+    gaps = {name: pd.isna(values.values) for name, values in needed.items()}
     counted = np.ones(len(next(iter(gaps.values()))), dtype=bool) if weights is None else weights.to_numpy() != 0
     incomplete = np.logical_or.reduce(list(gaps.values())) & counted
     kept = np.flatnonzero(counted & ~incomplete)
@@ -223,7 +224,9 @@ def _rows_to_keep(
 def _settled(columns: dict[str, pd.Series], kept: Array) -> pd.DataFrame:
     settled = {}
     for name, values in columns.items():
-        settled[name] = values = settle(values if len(kept) == len(values) else values.iloc[kept])
+        settled[name] = values = settle(
+            values if len(kept) == len(values) else values.iloc[kept].reset_index(drop=True)
+        )
         infinite = np.isinf(values.to_numpy()).sum() if values.dtype == float else 0
         if infinite:
             raise EdfsemiError(f"{name!r} is infinite in {infinite:,} rows. Correct them, or set them to NaN.")
@@ -235,7 +238,7 @@ def _positive(key: str, values: pd.Series) -> Array:
     if bad:
         found = "negative" if key == "weights" else "zero or negative"
         raise EdfsemiError(f"{bad:,} values of {key} are {found}. Correct or remove those rows.")
-    return values.to_numpy()
+    return values.to_numpy(copy=True)
 
 
 def _clusters(labels: pd.Series) -> Array:
@@ -246,10 +249,10 @@ def _clusters(labels: pd.Series) -> Array:
 
 
 def _evaluate_outcome(response: Expression, columns: pd.DataFrame, notes: list[EdfsemiWarning]) -> Array:
-    if response.code in response.columns:
+    if response.column is not None:
         return columns.iloc[:, 0].to_numpy(copy=True)
     seen = columns.notna().all(axis=1).to_numpy()
-    rows = pd.DataFrame({name: settle(values[seen]) for name, values in columns.items()})
+    rows = pd.DataFrame({name: settle(values[seen].reset_index(drop=True)) for name, values in columns.items()})
     result = Evaluator(response, rows)(rows)
     result = result.data if isinstance(result, Categories) else result
     if np.shape(result) != (len(rows),):

@@ -89,7 +89,7 @@ class Logit(Link):
         return np.log(mu / (1 - mu))
 
     def inverse(self, eta: Array) -> Array:
-        return special.expit(eta)
+        return 1 / (1 + np.exp(np.minimum(-eta, _LARGEST_EXPONENT)))
 
     def derivative(self, mu: Array) -> Array:
         return 1 / (mu * (1 - mu))

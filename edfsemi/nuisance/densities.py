@@ -11,6 +11,7 @@ from edfsemi._typing import Array
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Gamma, Gaussian
+from edfsemi.nuisance.bins import bin_edges
 from edfsemi.nuisance.margins import smooth_margin
 from edfsemi.nuisance.protocols import Model, Task, as_asked, describe, treatments
 from edfsemi.nuisance.softmax import LogLinear
@@ -92,7 +93,7 @@ class LogDensity:
     def fit_treatment(self, task: Task) -> Model:
         _require_dose(self, task)
         dose, weights = task.likelihood.y, task.likelihood.weights
-        edges = _bin_edges(dose, task.rows.treatment.dose_range)
+        edges = bin_edges(dose, task.rows.treatment.dose_range)
         bins = np.searchsorted(edges, dose) - 1
         shares = np.bincount(bins, weights) / weights.sum()
         ranks = special.ndtri(np.cumsum(shares) - shares / 2)
@@ -118,21 +119,3 @@ class LogDensity:
             return as_asked(np.take_along_axis(heights, np.searchsorted(edges, treatments(rows, at)), axis=1), at)
 
         return Model(predict)
-
-
-def _bin_edges(dose: Array, dose_range: tuple[float, float]) -> Array:
-    """Edges half-way between distinct doses, narrower in the tails, and round each mass point."""
-    distinct, counts = np.unique(dose, return_counts=True)
-    if len(distinct) < 2:
-        raise EdfsemiError(f"Every dose in a training fold is {distinct[0]:g}. Treat the dose as discrete.")
-    # A mass point gets a bin of its own, and the other bins follow the doses that are left.
-    heavy = np.flatnonzero(counts > max(0.02 * len(dose), 4))
-    counts[heavy] = 1
-    below = np.cumsum(counts)[:-1] / counts.sum()
-    reach = -special.ndtri(min(15 / counts.sum(), 0.25))
-    wanted = special.ndtr(np.linspace(-reach, reach, int(1.6 * counts.sum() ** (1 / 3))))
-    cuts = np.round(np.interp(wanted, below, np.arange(len(below)))).astype(int)
-    cuts = np.unique(np.clip(np.concatenate([cuts, heavy - 1, heavy]), 0, len(below) - 1))
-    low = min(distinct[0] - (distinct[1] - distinct[0]) / 2, dose_range[0])
-    high = max(distinct[-1] + (distinct[-1] - distinct[-2]) / 2, dose_range[1])
-    return np.concatenate([[np.nextafter(low, -np.inf)], (distinct[cuts] + distinct[cuts + 1]) / 2, [high]])

@@ -9,9 +9,10 @@ from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiWarning, ModelWarning
 from edfsemi.families import Bernoulli, Gaussian, get_link
 from edfsemi.families.likelihood import Likelihood
-from edfsemi.nuisance.newton import Optimum, fit_glm, fit_glm_folds, means, whiten
+from edfsemi.nuisance.newton import Optimum, fit_glm, means, whiten
 from edfsemi.nuisance.protocols import Model, Task, as_asked, pick_levels, treatments
 from edfsemi.nuisance.softmax import LogLinear
+from edfsemi.nuisance.together import fit_together
 
 _ROWS_PER_COLUMN_TO_STEP_TOGETHER = 50
 
@@ -48,7 +49,7 @@ class GLM:
         regression = task if is_outcome else _as_regression(task)
         likelihood = regression.likelihood
         z, transform = whiten(task.rows.matrix())
-        coefficients = fit_glm_folds(z, likelihood, get_link(None, likelihood.family), folds)
+        coefficients = fit_together(z, likelihood, get_link(None, likelihood.family), folds)
         if coefficients is None:
             return None
         models = [_mean_model(transform @ row, likelihood) for row in coefficients]

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edfsemi._threads import in_blocks
 from edfsemi._typing import Array
 from edfsemi.families import Link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import inside
 
 _MOST_STEPS = 100
-_BLOCK = 4096  # rows at a time, so that each pass reads the matrix from memory once
-_PILOT_ROWS = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,33 +23,27 @@ class Optimum:
     separated: bool
 
 
-def _blocks(n: int) -> list[slice]:
-    return [slice(start, start + _BLOCK) for start in range(0, n, _BLOCK)]
-
-
 def whiten(matrix: Array) -> tuple[Array, Array]:
     """Uncorrelated columns of unit size with the matrix's span, and the ``T`` that makes them as ``matrix @ T``.
 
     Redundant directions are left out. The matrix is overwritten, to save a copy of it.
     """
-    n, width = matrix.shape
-    gram = matrix.T @ matrix
+    n = len(matrix)
+    gram = np.sum(in_blocks(lambda rows: matrix[rows].T @ matrix[rows], n), axis=0)
     lengths = np.sqrt(np.diag(gram))
     lengths[lengths == 0] = 1
     squares, directions = np.linalg.eigh(gram / np.outer(lengths, lengths))
     if squares[0] > 1e-8:
         singular = np.sqrt(squares)
     else:  # Squaring has lost half the digits: too few to tell a near copy of a column from an exact one.
-        triangle = np.empty((0, width))
-        for rows in _blocks(n):
-            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, matrix[rows] / lengths]), mode="r"))
-        _, singular, transposed = np.linalg.svd(triangle, full_matrices=False)
+        triangles = in_blocks(lambda rows: np.asarray(np.linalg.qr(matrix[rows] / lengths, mode="r")), n)
+        _, singular, transposed = np.linalg.svd(np.vstack(triangles), full_matrices=False)
         kept = singular > 1e-12 * singular[0]
         singular, directions = singular[kept], transposed[kept].T
     transform = directions / singular / lengths[:, None] * np.sqrt(n)
-    for rows in _blocks(n):
-        matrix[rows, : len(singular)] = (transform.T @ matrix[rows].T).T
-    return matrix[:, : len(singular)], transform
+    z = matrix[:, : len(singular)]
+    in_blocks(lambda rows: np.copyto(z[rows].T, transform.T @ matrix[rows].T), n)
+    return z, transform
 
 
 def minimise(
@@ -100,6 +93,12 @@ def working(eta: Array, likelihood: Likelihood, link: Link) -> tuple[Array, Arra
     return leverage * (likelihood.y - mu), leverage * slope
 
 
+def weighted_gram(z: Array, weight: Array) -> Array:
+    """``z' diag(weight) z``."""
+    rooted = z * np.sqrt(weight)[:, None]
+    return rooted.T @ rooted
+
+
 def null_predictor(likelihood: Likelihood, link: Link) -> float:
     """The linear predictor of the average outcome."""
     return float(link(inside(np.array(likelihood.average()), likelihood.family.mean_range)))
@@ -118,59 +117,6 @@ def fit_glm(z: Array, likelihood: Likelihood, link: Link, tolerance: float = 1e-
 
     def derivatives(coefficients: Array) -> tuple[Array, Array]:
         score, weight = working(z @ coefficients, likelihood, link)
-        rooted = (z[rows] * np.sqrt(weight[rows])[:, None] for rows in _blocks(len(z)))
-        return score @ z, sum((block.T @ block for block in rooted), np.zeros((z.shape[1], z.shape[1])))
+        return score @ z, np.sum(in_blocks(lambda rows: weighted_gram(z[rows], weight[rows]), len(z)), axis=0)
 
     return minimise(loss, derivatives, z.mean(axis=0) * null_predictor(likelihood, link), tolerance)
-
-
-def fit_glm_folds(z: Array, likelihood: Likelihood, link: Link, folds: Array) -> Array | None:
-    """The coefficients without each fold in turn, as rows; None where the problem needs ``fit_glm``'s care.
-
-    All folds start from one pilot fit and step together. Their information matrices are worked out at that
-    start, and again only if progress is slow, so that most steps cost one reading of ``z``.
-    """
-    stride = slice(None, None, 1 + len(z) // _PILOT_ROWS)
-    few = likelihood.take(stride)
-    pilot = fit_glm(np.asfortranarray(z[stride]), few, link, tolerance=1e-3)
-    numbers = np.arange(folds.max() + 1)
-    coefficients = np.tile(pilot.coefficients, (len(numbers), 1))
-    average = inside(np.full(len(few.y), likelihood.average()), likelihood.family.mean_range)
-    scale = few.deviance(average).mean() * len(z)
-
-    inverses, promised, renewals = None, np.inf, 0
-    with np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):
-            if inverses is None:
-                information = _information_without_each_fold(z, likelihood, link, folds, coefficients.mean(axis=0))
-                values = np.linalg.eigvalsh(information) if np.isfinite(information).all() else np.zeros((1, 1))
-                renewals += 1
-                if np.any(values[:, 0] <= 1e-5 * values[:, -1]):
-                    return None
-                inverses = np.linalg.inv(information)
-            scores = np.zeros_like(coefficients)
-            for rows in _blocks(len(z)):
-                score, _ = working(coefficients @ z[rows].T, likelihood.take(rows), link)
-                scores += (score * (folds[rows] != numbers[:, None])) @ z[rows]
-            steps = np.einsum("fjk,fk->fj", inverses, scores)
-            coefficients += steps
-            previously, promised = promised, np.sum(scores * steps, axis=1).max()
-            # The error that is left is this step's, times the rate at which steps are shrinking.
-            if promised <= 1e-20 * scale or promised**2 <= 1e-20 * scale * previously < np.inf:
-                return coefficients
-            if not promised < previously:
-                return None
-            if promised > 0.1 * previously and renewals < 3:
-                inverses = None
-    return None
-
-
-def _information_without_each_fold(z: Array, likelihood: Likelihood, link: Link, folds: Array, at: Array) -> Array:
-    within = np.zeros((folds.max() + 1, z.shape[1], z.shape[1]))
-    for rows in _blocks(len(z)):
-        _, weight = working(z[rows] @ at, likelihood.take(rows), link)
-        rooted = np.multiply(z[rows], np.sqrt(weight)[:, None], order="C")
-        for number, total in enumerate(within):
-            part = rooted[folds[rows] == number]
-            total += part.T @ part
-    return within.sum(axis=0) - within

@@ -72,6 +72,13 @@ def treatment_values(record: Record, at: Any, argument: str = "at") -> Array:
     return np.clip(doses, low, high)
 
 
+def few_values(record: Record, *, treated: bool = False) -> list[Any]:
+    """The levels or five doses, to show in a table; with ``treated``, all but the default reference."""
+    if record.sieve is None:
+        return list(record.labels.levels or ())[treated:]
+    return np.linspace(*record.sieve.domain, 5)[[0, 1, 3, 4] if treated else slice(None)].tolist()
+
+
 def _level_number(value: Any, levels: tuple[Any, ...], name: str, argument: str) -> int:
     if savable(value) not in levels:
         hint = nearest_hint(value, levels)
@@ -119,12 +126,12 @@ def require_rows(record: Record, questions: list[Question], by: str | None) -> N
     """Refuse a subgroup with next to no outcomes at a treatment that it is asked about."""
     first = record.first
     for group in dict.fromkeys(question.group for question in questions if question.group.mask is not None):
-        counts = (record.basis(first.a[group.mask & ~np.isnan(first.y)]) > 0).sum(axis=0)
+        counts = record.basis.counts(first.a[group.mask & ~np.isnan(first.y)])
         for part in parts_used(record, [question for question in questions if question.group is group]):
             if counts[part] < _FEWEST_ROWS:
                 raise EdfsemiError(
                     f"The subgroup {by} = {group.label!r} has {counts[part]} outcomes with "
-                    f"{record.labels.treatment} = {record.part_names()[part]}, and needs {_FEWEST_ROWS}. "
+                    f"{record.describe_part(part)}, and needs {_FEWEST_ROWS}. "
                     "Use larger subgroups."
                 )
 
@@ -146,10 +153,12 @@ def comparisons(record: Record, treated: Any, reference: Any, population: str, g
         if np.ndim(reference) != 0:
             raise EdfsemiError("reference must be one level or dose.")
         base = treatment_values(record, reference, "reference")[0]
+    elif record.sieve is not None:
+        base = every[GRID // 2]  # the ends of a curve are its least certain points
     else:
         base = every[1] if len(every) == 2 and list(values) == [0] else every[0]
     if treated is None:
-        values = values[values != base]
+        values = values[np.abs(values - base) > 1e-9 * np.ptp(every)]
     elif record.sieve is None and base in values:
         raise EdfsemiError(f"{value_label(record, base)!r} is both treated and the reference. Set reference=.")
 

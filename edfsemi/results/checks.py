@@ -8,7 +8,6 @@ from edfsemi.families import Link
 from edfsemi.results.arguments import Group, Question, parts_used
 from edfsemi.results.overlap import overlap_notes
 from edfsemi.results.record import Record
-from edfsemi.semiparametric.basis import Sieve
 
 _FEW_EVENTS = 5
 _FEW_CLUSTERS = 10
@@ -47,8 +46,8 @@ def before_query(record: Record, questions: list[Question], link: Link, ratio: L
             if counts[part] < _FEW_EVENTS and not notes:
                 notes.append(
                     DataWarning(
-                        f"Only {counts[part]} outcomes differ from {edge:g} at {record.labels.treatment} = "
-                        f"{record.part_names()[part]}{where}, so intervals on this scale are unreliable."
+                        f"Only {counts[part]} outcomes differ from {edge:g} at {record.describe_part(part)}{where}, "
+                        "so intervals on this scale are unreliable."
                     )
                 )
     if ratio is None and edges:
@@ -64,40 +63,36 @@ def before_query(record: Record, questions: list[Question], link: Link, ratio: L
 
 
 def _no_events(record: Record, part: int, edge: float) -> str:
-    labels = record.labels
-    return (
-        f"No events: {labels.outcome!r} is {edge:g} in every row with {labels.treatment} = {record.part_names()[part]}"
-    )
+    return f"No events: {record.labels.outcome!r} is {edge:g} in every row with {record.describe_part(part)}"
 
 
 def _off_edge(record: Record, group: Group, edge: float) -> Array:
     """For each level or basis function, the number of the group's outcomes that are not on an edge."""
-    first, basis = record.first, record.basis
-    counted = np.abs(first.y - edge) > 0
-    a = first.a[counted if group.mask is None else counted & group.mask]
-    if not isinstance(basis, Sieve):
-        return np.bincount(a.astype(int), minlength=basis.dimension)
-    return np.convolve(np.histogram(a, basis.dimension - basis.degree, basis.domain)[0], [1] * (basis.degree + 1))
+    counted = np.abs(record.first.y - edge) > 0
+    return record.basis.counts(record.first.a[counted if group.mask is None else counted & group.mask])
 
 
 def _edge_predictions(record: Record, edges: list[float], parts: list[int]) -> list[EdfsemiWarning]:
     stride = slice(None, None, 1 + len(record) // _MOST_ROWS)
-    likelihood = record.likelihood.take(~np.isnan(record.first.y))
-    bounds = dict(zip(record.family.mean_range, likelihood.resolvable_range()))
-    shares = 0.0
+    bounds, average = dict(zip(record.family.mean_range, record.resolvable_range)), np.nanmean(record.first.y)
+    shares = np.zeros(2)
     for tables in record.repeats:
         mu = tables.mu if record.sieve else tables.mu[:, parts]
+        extremes = tables.extremes if record.sieve else (mu.min(), mu.max())
         for edge in edges:
-            nearest = min(abs(mu.min() - edge), abs(mu.max() - edge))
-            if nearest < min(1e-8 * abs(likelihood.average() - edge), abs(bounds[edge] - edge) / 2):
+            nearest = min(abs(extreme - edge) for extreme in extremes)
+            if nearest < min(1e-8 * abs(average - edge), abs(bounds[edge] - edge) / 2):
                 raise EdfsemiError(
                     f"The outcome model predicts a mean of {edge:g} for some rows (separation), where the "
                     f"{record.link.name} link is infinite. {_WAY_OUT} Or merge rare categories, or use a "
                     "penalised outcome model such as 'auto'."
                 )
-            shares += np.mean(np.abs(mu[stride] - edge) <= 2 * abs(bounds[edge] - edge), axis=0)
-    share = float(np.max(shares)) / len(record.repeats)
-    found = f"{share:.0%} of the predicted means are too near the edge of their range for these data to measure"
-    if share > 0.5:
-        raise EdfsemiError(f"{found} (separation), so the link scale is not estimable. {_WAY_OUT}")
-    return [ModelWarning(f"{found}, so link-scale intervals are unreliable. {_WAY_OUT}")] if share > 0.05 else []
+            margins = np.abs((mu[stride] - edge) / (bounds[edge] - edge))
+            # A stack's average can lie a little inside the bound that its members have reached.
+            shares += np.mean([margins <= 1.001, margins <= 2], axis=1).max(axis=1) / len(record.repeats)
+    found = "{:.0%} of the predicted means are too near the edge of their range for these data to measure"
+    if shares[1] > 0.5:
+        raise EdfsemiError(f"{found.format(shares[1])} (separation), so the link scale is not estimable. {_WAY_OUT}")
+    if shares[0] > 0.05:
+        return [ModelWarning(f"{found.format(shares[0])}, so link-scale intervals are unreliable. {_WAY_OUT}")]
+    return []

@@ -24,7 +24,8 @@ class Uncertainty:
 
     Attributes
     ----------
-    influence : ndarray, shape (n, K)
+    influence : list of ndarray
+        For each group that was asked about, the influence values of its coefficients.
     cov : ndarray, shape (K, K)
         It includes ``spread``, the covariance between repeats.
     df : float
@@ -32,7 +33,7 @@ class Uncertainty:
     rows : pandas.Index
     """
 
-    influence: Array
+    influence: list[Array]
     cov: Array
     spread: Array
     df: float
@@ -107,7 +108,7 @@ class Estimate(Displayed):
     @property
     def influence(self) -> pd.DataFrame:
         """Centred influence values, times any sampling weights: rows by parameters, made when they are asked for."""
-        values = self._uncertainty.influence @ self._jacobian.T
+        values = np.hstack(self._uncertainty.influence) @ self._jacobian.T
         return pd.DataFrame(values, self._uncertainty.rows, self._index, copy=False)
 
     def cov_params(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
 from edfsemi.families import Family, Link
 from edfsemi.results import remainder, saving, summary
-from edfsemi.results.arguments import Question, comparisons, subgroups, treatment_values
+from edfsemi.results.arguments import Question, comparisons, few_values, subgroups, treatment_values
 from edfsemi.results.display import Displayed, Section
 from edfsemi.results.estimate import Estimate, WaldTest
 from edfsemi.results.overlap import Overlap, overlap
@@ -135,7 +135,7 @@ class Fit(Displayed):
         treated : level, dose or list of them, optional
             By default every other level, or a grid of doses.
         reference : level or dose, optional
-            By default the first level, or the low end of ``dose_range``.
+            By default the first level, or the middle of ``dose_range``.
         scale : {"link", "difference", "ratio", "odds_ratio"}
             ``"link"`` is ``E[g(mu(X, treated)) - g(mu(X, reference))]``. The others compare the
             response-scale means, and are doubly robust.
@@ -250,7 +250,7 @@ class Fit(Displayed):
             raise EdfsemiError("sensitivity needs standard errors, and method='plugin' has none.")
         record, (name_of_groups, groups) = self._record, subgroups(self._record, by)
         if treated is None and self.sieve is not None:
-            treated = summary.shown_values(record)[1:]
+            treated = few_values(record, treated=True)
         questions = comparisons(record, treated, reference, population, groups)
 
         def effects(scale: str) -> Estimate:

@@ -58,11 +58,11 @@ def weights_table(record: Record) -> pd.DataFrame:
     """The ``weights`` table of `Overlap`."""
     basis, n = record.basis, len(record)
     rows, integrals = basis(record.first.a), basis.quadrature.sum(axis=0)
-    counts, squared = np.count_nonzero(rows, axis=0), rows**2
+    counts = basis.counts(record.first.a)
 
     def measures(tables: Tables) -> Array:
         weights = tables.weights * tables.inverse_weights
-        total, squares = weights @ rows, weights**2 @ squared
+        total, squares = weights @ rows, np.einsum("i,ij,ij->j", weights**2, rows, rows)
         clipped = np.einsum("i,ij->j", tables.weights / n, tables.pi <= record.labels.floor) @ basis.quadrature
         noise = np.sqrt(np.maximum(squares - total**2 / n, 0)) / n
         return np.array([total**2 / np.maximum(squares, 1e-300), *(np.array([clipped, total / n, noise]) / integrals)])
@@ -70,14 +70,13 @@ def weights_table(record: Record) -> pd.DataFrame:
     ess, clipped, mass, noise = np.mean([measures(tables) for tables in record.repeats], axis=0)
     off = np.abs(mass - 1) > np.maximum(_MASS_TOLERANCE, 3.5 * noise)
     weak = (clipped > _MOST_CLIPPED) | off | (ess < _FEWEST_EFFECTIVE_ROWS)
-    index = pd.Index(record.labels.levels or record.part_names(), name=record.labels.treatment)
-    return pd.DataFrame({"rows": counts, "ess": ess, "clipped": clipped, "mass": mass, "weak": weak}, index)
+    return pd.DataFrame({"rows": counts, "ess": ess, "clipped": clipped, "mass": mass, "weak": weak}, record.parts())
 
 
 def overlap_notes(record: Record) -> list[EdfsemiWarning]:
     """Warnings about weak overlap, in the treatment or in being observed."""
     notes: list[EdfsemiWarning] = []
-    table = weights_table(record)
+    table = weights_table(record).reset_index(drop=True)
     weak = table[table["weak"]]
     if len(weak):
         worst = weak.sort_values(["clipped", "ess"], ascending=[False, True]).iloc[0]
@@ -85,7 +84,7 @@ def overlap_notes(record: Record) -> list[EdfsemiWarning]:
         narrower = "Narrow dose_range or restrict" if record.sieve else "Restrict"
         notes.append(
             OverlapWarning(
-                f"Weak overlap at {record.labels.treatment} = {worst.name}{others}: {worst['clipped']:.1%} of "
+                f"Weak overlap at {record.describe_part(worst.name)}{others}: {worst['clipped']:.1%} of "
                 f"propensities are clipped, the effective sample size is {worst['ess']:.0f} of {worst['rows']:,} "
                 f"rows, and the weight mass is {worst['mass']:.2f} where it should be 1. Estimates there lean on "
                 f"the outcome model, and intervals may not cover. {narrower} the sample. See overlap()."

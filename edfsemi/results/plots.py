@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from edfsemi.errors import EdfsemiError, require_choice
+from edfsemi.results.arguments import few_values
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.overlap import overlap, weights_table
 from edfsemi.results.record import Record
-from edfsemi.results.summary import shown_values
 from edfsemi.semiparametric.basis import Sieve
 
 try:
@@ -43,7 +43,7 @@ def draw(
             raise EdfsemiError(f"The {kind} plot does not depend on {', '.join(query)}.")
         return _overlap(record, ax) if kind == "overlap" else _balance(record, ax)
     if kind == "effects" or (kind == "auto" and sieve is None):
-        doses = {} if sieve is None else {"treated": shown_values(record)[1:]}
+        doses = {} if sieve is None else {"treated": few_values(record, treated=True)}
         ax = effect(**doses | query).plot(ax, alpha=alpha)
         ax.set_ylabel(_plain(record.labels.treatment))
         return ax
@@ -80,14 +80,14 @@ def _curve(record: Record, sieve: Sieve, means: Estimate, alpha: float, ax: Axes
 
     bottom, top = ax.get_ylim()
     ax.set_ylim(bottom - 1.2 * _STRIP * (top - bottom), top + 0.12 * (top - bottom))
-    counts, edges = np.histogram(record.first.a, 40, sieve.domain, weights=record.first.weights)
+    counts, edges = np.histogram(record.first.a, 45, sieve.domain, weights=record.first.weights)
     strip = ax.get_xaxis_transform()
     heights = _STRIP * counts / counts.max()
     ax.fill_between(edges, np.append(heights, 0), step="post", color=_GREY, lw=0, transform=strip, label="doses")
     _mark_weak(record, sieve, ax)
     quantity = means._title.partition(", with everyone")[0]
     ax.set(xlim=sieve.domain, xlabel=_plain(record.labels.treatment), ylabel=_plain(textwrap.fill(quantity, 45)))
-    ax.legend(frameon=False, fontsize="small", ncols=3, loc="upper center")
+    ax.legend(frameon=False, fontsize="small", ncols=3, loc="upper center", columnspacing=1, handlelength=1.5)
     return ax
 
 

@@ -14,7 +14,7 @@ from edfsemi.results.arguments import Group, Question, question_index, require_r
 from edfsemi.results.estimate import Estimate, Uncertainty
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.estimators import Solution, one_step, plug_in
-from edfsemi.semiparametric.inference import covariance
+from edfsemi.semiparametric.inference import joint_covariance
 from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.targeting import fluctuate, targeted_solution
 
@@ -157,18 +157,17 @@ class Queries:
             return self._kept[estimator]
         record = self.record
         repeats = record.fluctuated if estimator.method == "treg" else record.repeats
-        estimates, scores, influence = [], [], None
-        for tables in repeats:
+        estimates, scores = [], []
+        influence: list[Array] = []
+        for count, tables in enumerate(repeats):
             solutions = [self._solve(tables, group, estimator) for group in groups]
             estimates.append(np.concatenate([solution.estimate for solution in solutions]))
             scores.append(np.concatenate([solution.score for solution in solutions]))
-            values = solutions[0].influence if len(groups) == 1 else np.hstack([s.influence for s in solutions])
-            influence = values if influence is None else influence + values
-        assert influence is not None
-        influence /= len(repeats)
+            latest = [solution.influence for solution in solutions]
+            influence = [(count * mean + new) / (count + 1) for mean, new in zip(influence, latest)] or latest
         beta = np.mean(estimates, axis=0)
         spread = (estimates - beta).T @ (estimates - beta) / len(repeats)
-        cov = covariance(influence, record.cluster) + spread
+        cov = joint_covariance(influence, record.cluster) + spread
         result = (
             beta,
             np.mean(scores, axis=0),

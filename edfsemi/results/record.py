@@ -111,6 +111,13 @@ class Record:
         return Likelihood(self.family, self.first.y, weights, self.exposure)
 
     @cached_property
+    def resolvable_range(self) -> tuple[float, float]:
+        """The means that the outcomes can tell from the edges of the family's range."""
+        return self.likelihood.take(
+            slice(None) if self.first.rho is None else ~np.isnan(self.first.y)
+        ).resolvable_range()
+
+    @cached_property
     def rows(self) -> pd.Index:
         """The analysed rows' labels."""
         return self.index if len(self.kept) == len(self.index) else self.index[self.kept]
@@ -127,12 +134,19 @@ class Record:
                 columns[name] = values.to_numpy()
         return pd.DataFrame(columns, index=range(len(self.kept[rows])), dtype=float)
 
-    def part_names(self) -> list[str]:
-        """Each level, or the doses where each basis function is not zero."""
+    def parts(self) -> pd.Index:
+        """Each level, or the dose on which each basis function is centred (its Greville point)."""
         if self.sieve is None:
-            return [str(level) for level in self.labels.levels or ()]
-        knots = np.pad(self.sieve.breaks, self.sieve.degree, mode="edge")
-        return [f"{low:.4g} to {high:.4g}" for low, high in zip(knots, knots[self.sieve.degree + 1 :])]
+            return pd.Index(self.labels.levels, name=self.labels.treatment)
+        degree, knots = self.sieve.degree, np.pad(self.sieve.breaks, self.sieve.degree, mode="edge")
+        inner = slice(1, -1) if degree else slice(None)
+        centres = np.lib.stride_tricks.sliding_window_view(knots, degree + 2)[:, inner].mean(axis=1)
+        return pd.Index(centres, name=f"{self.labels.treatment} near")
+
+    def describe_part(self, number: int) -> str:
+        """A level or a basis function, in words."""
+        parts = self.parts()
+        return f"{parts.name} {parts[number]:.4g}" if self.sieve else f"{parts.name} = {parts[number]}"
 
 
 def savable(label: Any) -> Any:
@@ -143,9 +157,10 @@ def savable(label: Any) -> Any:
 
 def plain_categories(frame: pd.DataFrame) -> pd.DataFrame:
     """A copy of the covariates, with savable labels for their categories."""
-    categorical = [name for name, values in frame.items() if isinstance(values.dtype, pd.CategoricalDtype)]
-    copy = frame.copy()
-    for name in categorical:
-        labels = pd.Index([savable(category) for category in frame[name].cat.categories], dtype=object)
-        copy[name] = pd.Categorical.from_codes(frame[name].cat.codes, labels)
-    return copy
+
+    def copied(values: Any) -> Any:
+        if not isinstance(values, pd.Categorical):
+            return values.copy()
+        return pd.Categorical.from_codes(values.codes.copy(), pd.Index(map(savable, values.categories), dtype=object))
+
+    return pd.DataFrame({name: copied(column.values) for name, column in frame.items()}, frame.index, copy=False)

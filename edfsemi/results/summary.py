@@ -11,13 +11,12 @@ import pandas as pd
 from edfsemi.errors import EdfsemiError
 from edfsemi.families.base import parameters_of
 from edfsemi.results import remainder
-from edfsemi.results.arguments import Group, Question, comparisons, treatment_values, value_label
+from edfsemi.results.arguments import Group, Question, comparisons, few_values, treatment_values, value_label
 from edfsemi.results.display import Displayed, Section
 from edfsemi.results.overlap import overlap
 from edfsemi.results.queries import Answer, Estimator, Queries
 from edfsemi.results.record import Record
 
-_DOSES_SHOWN = 5
 _COVARIATES_SHOWN = 5
 
 
@@ -48,8 +47,8 @@ def headline(record: Record) -> Section:
         treatment = f"levels {', '.join(map(str, labels.levels or ()))}; the reference is {value_label(record, 0)}"
     else:
         treatment = (
-            f"a dose from {sieve.domain[0]:.4g} (the reference) to {sieve.domain[1]:.4g}, "
-            f"on {sieve.dimension} B-splines of degree {sieve.degree}"
+            f"a dose from {sieve.domain[0]:.4g} to {sieve.domain[1]:.4g}, on {sieve.dimension} B-splines of degree "
+            f"{sieve.degree}; the reference is its middle, {sum(sieve.domain) / 2:.4g}"
         )
     folds = f"{labels.folds} folds" if labels.folds > 1 else "no cross-fitting"
     repeats = f", {len(record.repeats)} repeats" if len(record.repeats) > 1 else ""
@@ -69,18 +68,15 @@ def _short(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def shown_values(record: Record) -> Any:
-    """The levels, or a few doses."""
-    return record.labels.levels if record.sieve is None else np.linspace(*record.sieve.domain, _DOSES_SHOWN)
-
-
 def remainder_table(queries: Queries, at: Any) -> pd.DataFrame:
-    """The table that ``Fit.remainder`` returns: the means, then each against the first."""
+    """The table that ``Fit.remainder`` returns: the means, then their differences from the reference."""
     record, everyone = queries.record, Group()
-    values = treatment_values(record, shown_values(record) if at is None else at)
+    values = treatment_values(record, few_values(record) if at is None else at)
     estimates = [queries.means([Question(everyone, value) for value in values], None, Estimator())[0]]
-    if len(values) > 1:
-        contrasts = [Question(everyone, value, values[0]) for value in values[1:]]
+    reference = comparisons(record, None, None, "all", [everyone])[0].reference or 0
+    others = values[np.abs(values - reference) > 1e-9 * np.ptp(record.basis.nodes)]
+    if len(others):
+        contrasts = [Question(everyone, value, reference) for value in others]
         estimates.append(queries.effects(contrasts, None, Estimator(), "all")[0])
     parts = [
         pd.concat([queries.structure.table(estimate, [everyone]), remainder.bound_columns(record, estimate)], axis=1)
@@ -100,9 +96,9 @@ def summarise(queries: Queries, method: str) -> Summary:
     record, everyone = queries.record, Group()
     queries.score_gap(Estimator("response", method))  # refuses an unknown method, which no note should excuse
     sections, notes = [headline(record)], [str(note) for note in record.notes]
-    values = treatment_values(record, shown_values(record))
+    values = treatment_values(record, few_values(record))
     means = [Question(everyone, value) for value in values]
-    effects = comparisons(record, shown_values(record)[1:], None, "all", [everyone])
+    effects = comparisons(record, few_values(record, treated=True), None, "all", [everyone])
 
     def add(answer: Callable[[], Answer], *sentences: str) -> bool:
         try:
@@ -155,7 +151,7 @@ def _diagnostics(queries: Queries, has_link: bool) -> list[Section]:
 def score_table(queries: Queries, at: Any = None, scale: str = "link", method: str = "treg") -> pd.DataFrame:
     """The table that ``Fit.score_gap`` returns."""
     record, estimator, everyone = queries.record, Estimator(scale, method), Group()
-    values = treatment_values(record, shown_values(record) if at is None else at)
+    values = treatment_values(record, few_values(record) if at is None else at)
     se = queries.means([Question(everyone, value) for value in values], None, estimator)[0].bse
     gap = record.basis(values) @ queries.score_gap(estimator)
     return pd.DataFrame({"gap": gap, "se": se, "gap_over_se": gap / se})

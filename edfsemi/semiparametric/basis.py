@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,10 @@ class Basis(ABC):
     def __call__(self, at: ArrayLike) -> Array:
         """``B_k(a)``: a row for each treatment value, a column for each function."""
 
+    @abstractmethod
+    def counts(self, a: Array) -> Array:
+        """For each function, how many of the treatments lie where it is not zero."""
+
     @property
     @abstractmethod
     def nodes(self) -> Array:
@@ -39,20 +43,28 @@ class Basis(ABC):
     @property
     def quadrature(self) -> Array:
         """The matrix for which ``f(nodes) @ quadrature`` is the integral of ``f(a) B_k(a) da``."""
-        return self.node_weights[:, None] * self(self.nodes)
+        return _integrals(self)[0].copy()
 
     @property
     def gram(self) -> Array:
         """``G``, the integral of ``B(a) B(a)' da``."""
-        return self(self.nodes).T @ self.quadrature
+        return _integrals(self)[1].copy()
 
     def solve(self, gamma: Array) -> Array:
         """``beta = G^-1 gamma``, along the last axis."""
-        return gamma @ np.linalg.inv(self.gram)
+        return gamma @ _integrals(self)[2]
 
     def project(self, values: Array) -> Array:
         """The coefficients of the function in the span that is nearest to ``values`` at the nodes."""
         return self.solve(values @ self.quadrature)
+
+
+@lru_cache(maxsize=32)
+def _integrals(basis: Basis) -> tuple[Array, Array, Array]:
+    """The quadrature matrix, the Gram matrix and its inverse, which every block of rows asks for."""
+    values = basis(basis.nodes)
+    quadrature = basis.node_weights[:, None] * values
+    return quadrature, values.T @ quadrature, np.linalg.inv(values.T @ quadrature)
 
 
 @dataclass(frozen=True)
@@ -73,6 +85,9 @@ class Levels(Basis):
 
     def __call__(self, at: ArrayLike) -> Array:
         return (np.atleast_1d(at)[:, None] == self.nodes).astype(float)
+
+    def counts(self, a: Array) -> Array:
+        return np.bincount(a.astype(int), minlength=self.dimension)
 
     @property
     def nodes(self) -> Array:
@@ -123,6 +138,10 @@ class Sieve(Basis):
     def __call__(self, at: ArrayLike) -> Array:
         return self._evaluate(at, order=0)
 
+    def counts(self, a: Array) -> Array:
+        by_interval = np.histogram(a, self.dimension - self.degree, self.domain)[0]
+        return np.convolve(by_interval, [1] * (self.degree + 1))
+
     def derivative(self, at: ArrayLike) -> Array:
         """``B_k'(a)``, per unit of dose."""
         return self._evaluate(at, order=1)
@@ -142,11 +161,32 @@ class Sieve(Basis):
         return _leggauss(max(self.degree + 1, math.ceil(_FEWEST_NODES / intervals)))
 
     def _evaluate(self, at: ArrayLike, order: int) -> Array:
-        from scipy.interpolate import BSpline  # slow to import, and levels never need it
-
         doses = np.atleast_1d(np.asarray(at, dtype=float))
-        within = np.clip(doses, *self.domain)
-        knots = np.pad(self.breaks, self.degree, mode="edge")
-        values = BSpline(knots, np.eye(self.dimension), self.degree)(within, nu=order)
-        values[doses != within] = 0
+        breaks, size = self.breaks, self.degree + 1
+        within = np.clip(np.nan_to_num(doses), *self.domain)
+        interval = np.minimum(np.searchsorted(breaks, within, side="right"), len(breaks) - 1) - 1
+        offset = within - breaks[interval]
+        local = np.zeros((size, len(doses)))
+        for coefficients in _local_polynomials(self, order):  # Horner's rule
+            local = local * offset + coefficients.take(interval, axis=1)
+        values = np.zeros((len(doses), self.dimension))
+        first = interval + self.dimension * np.arange(len(doses))
+        values.ravel()[first + np.arange(size)[:, None]] = (local if order else np.maximum(local, 0)) * (
+            doses == within
+        )
         return values
+
+
+@lru_cache(maxsize=32)
+def _local_polynomials(sieve: Sieve, order: int) -> Array:
+    """The Taylor coefficients, highest first, of the ``degree + 1`` functions that live on each knot interval.
+
+    Evaluating only these is several times faster than SciPy's evaluation of every function at every dose.
+    """
+    from scipy.interpolate import BSpline  # slow to import, and levels never need it
+
+    starts, size = sieve.breaks[:-1], sieve.degree + 1
+    spline = BSpline(np.pad(sieve.breaks, sieve.degree, mode="edge"), np.eye(sieve.dimension), sieve.degree)
+    intervals = np.arange(len(starts))
+    live = intervals, intervals + np.arange(size)[:, None]
+    return np.array([spline(starts, nu=order + k)[live] / math.factorial(k) for k in reversed(range(size - order))])

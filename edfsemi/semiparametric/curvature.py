@@ -52,25 +52,31 @@ def residual_structure(errors: Array, precision: Array, variables: Array, cluste
     error the polynomials can express. With clusters, a row's whole cluster is left out of its prediction.
     """
     budget = min(_MOST_FEATURES, max(len(errors) // _ROWS_PER_FEATURE, 1))
-    features = np.array(list(islice(_polynomials(variables), budget)))
-    rooted = features * np.sqrt(precision / precision.mean())
-    sizes, directions = np.linalg.eigh(rooted @ rooted.T)
+    # Single precision is ample for a diagnostic, and halves the time that it adds to a query.
+    features = np.array(list(islice(_polynomials(variables), budget)), dtype=np.float32)
+    root = np.sqrt(precision / precision.mean())
+    features *= root.astype(np.float32)
+    sizes, directions = np.linalg.eigh((features @ features.T).astype(float))
     # A ridge of one row's worth keeps a rare category from resting on a single other row.
-    z = features.T @ (directions / np.sqrt(np.maximum(sizes, 0) + 1))
-    scores = z * (errors * precision / precision.mean())[:, None]
-    own = scores if cluster is None else cluster_totals(scores, cluster)[cluster]
-    return errors * np.einsum("ij,ij->i", z, scores.sum(axis=0) - own)
+    z = features.T @ (directions / np.sqrt(np.maximum(sizes, 0) + 1)).astype(np.float32)
+    unit = np.abs(errors).max() or 1.0
+    scaled = (errors * root / unit).astype(np.float32)
+    if cluster is None:
+        own = np.einsum("ij,ij->i", z, z) * scaled
+    else:
+        own = np.einsum("ij,ij->i", z, cluster_totals(z * scaled[:, None], cluster)[cluster])
+    return errors * (z @ (scaled @ z) - own) * unit / root
 
 
 def _polynomials(variables: Array) -> Iterator[Array]:
     """Legendre polynomials of the variables' ranks, and their products, the likeliest to matter first."""
-    yield np.ones(len(variables))
+    yield np.ones(len(variables), dtype=np.float32)
     powers = []
     for column in variables.T[:_MOST_FEATURES]:
         _, codes, counts = np.unique(column, return_inverse=True, return_counts=True)
         ranks = (2 * np.cumsum(counts) - counts) / len(column) - 1
         if len(counts) > 1:
-            powers.append(legendre.legvander(ranks, min(len(counts) - 1, 5))[codes, 1:].T)
+            powers.append(legendre.legvander(ranks[codes].astype(np.float32), min(len(counts) - 1, 5)).T[1:])
     for degree in range(3):
         yield from (power[degree] for power in powers if len(power) > degree)
     yield from (first[0] * second[0] for first, second in combinations(powers, 2))

@@ -13,13 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._threads import in_blocks
 from edfsemi._typing import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
 from edfsemi.semiparametric.basis import Basis, Sieve
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 
-_BLOCK = 2**15  # elements; g(mu) is made a block at a time, so that it never leaves the processor's cache
+_BLOCK = 2**17  # predictions at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +74,12 @@ def residual_term(tables: Tables, link: Link, population: Population) -> Array:
 
 def outcome_term(tables: Tables, link: Link, population: Population) -> Array:
     """The integral of ``g(mu(X, a)) B_k(a) da``, for each member of the population."""
-    require_domain(tables, link)
-    quadrature = tables.basis.quadrature
-    blocks = np.array_split(tables.mu, 1 + tables.mu.size // _BLOCK)
-    return np.concatenate([link(block) @ quadrature for block in blocks]) * population.member[:, None]
+    return link(tables.mu) @ tables.basis.quadrature * population.member[:, None]
 
 
 def require_domain(tables: Tables, link: Link) -> None:
     """Refuse predicted means at which the link is not defined."""
-    low = min(tables.mu.min(), tables.mu_observed.min())
-    high = max(tables.mu.max(), tables.mu_observed.max())
+    low, high = tables.extremes
     if not (link.domain[0] < low and high < link.domain[1]):
         raise EdfsemiError(
             f"The {link.name} link needs means strictly within {link.domain}, "
@@ -106,6 +103,7 @@ def influence_function(tables: Tables, link: Link, population: Population | None
     ndarray, shape (n, K)
         Its weighted mean is the one-step correction to ``gamma``.
     """
+    require_domain(tables, link)
     population = population or everyone(len(tables.y))
     share = population.share(tables.weights)
     outcome = outcome_term(tables, link, population)
@@ -141,14 +139,26 @@ def one_step(tables: Tables, link: Link, population: Population | None = None) -
 
 def substitution(tables: Tables, link: Link, population: Population | None = None) -> Solution:
     """The plug-in estimate with the influence values that hold for it once its means are targeted."""
-    population = population or everyone(len(tables.y))
+    require_domain(tables, link)
+    n, basis = len(tables.y), tables.basis
+    population = population or everyone(n)
     weights = tables.weights / population.share(tables.weights)
-    phi = outcome_term(tables, link, population)
-    gamma = weights @ phi / len(weights)
-    phi += residual_term(tables, link, population)
-    corrected = weights @ phi / len(weights)
-    # Centring within the population keeps the influence of everyone outside it at zero.
-    phi -= np.outer(population.member, corrected)
-    phi *= weights[:, None]
-    solve = tables.basis.solve
-    return Solution(tables.basis, solve(gamma), solve(phi), solve(corrected - gamma))
+    influence = np.zeros((n, basis.dimension))
+    counts = (population.member != 0) | (population.chance != 0)
+
+    def totals(block: slice) -> tuple[Array, Array]:
+        rows = block if counts[block].all() else block.start + np.flatnonzero(counts[block])
+        part, who = tables.take(rows), Population(population.member[rows], population.chance[rows])
+        outcome, residual = outcome_term(part, link, who), residual_term(part, link, who)
+        influence[rows] = basis.solve(outcome + residual)
+        return weights[rows] @ outcome, weights[rows] @ residual
+
+    beta, score = basis.solve(np.sum(in_blocks(totals, n, _BLOCK // len(basis.nodes)), axis=0) / n)
+
+    def centre(rows: slice) -> None:
+        # Centring within the population keeps the influence of everyone outside a subgroup at zero.
+        influence[rows] -= np.outer(population.member[rows], beta + score)
+        influence[rows] *= weights[rows, None]
+
+    in_blocks(centre, n)
+    return Solution(basis, beta, influence, score)

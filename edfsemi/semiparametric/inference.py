@@ -1,5 +1,6 @@
 """From influence values to covariances, intervals and bands."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -38,12 +39,19 @@ def covariance(influence: ArrayLike, cluster: ArrayLike | None = None) -> Array:
     values = np.asarray(influence, dtype=float)
     values = values.reshape(len(values), -1)
     if cluster is None:
-        return values.T @ values / len(values) ** 2
+        return joint_covariance([values], None)
     labels, codes = np.unique(np.asarray(cluster), return_inverse=True)
     if len(codes) != len(values) or len(labels) < 2:
         raise EdfsemiError("cluster needs one label for each row, and at least two distinct labels.")
-    totals = cluster_totals(values, codes)
-    return totals.T @ totals / len(values) ** 2 * len(labels) / (len(labels) - 1)
+    return joint_covariance([values], codes)
+
+
+def joint_covariance(parts: Sequence[Array], cluster: Array | None) -> Array:
+    """``covariance`` of tables of influence values side by side, for clusters that are numbered from 0."""
+    totals = [cluster_totals(part, cluster) for part in parts]
+    units = len(totals[0])
+    products = np.block([[left.T @ right for right in totals] for left in totals])
+    return products / len(parts[0]) ** 2 * (1 if cluster is None else units / (units - 1))
 
 
 def correlation_root(cov: Array) -> tuple[Array, Array]:

@@ -1,10 +1,12 @@
 """The arrays that every estimator starts from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._threads import in_blocks
 from edfsemi._typing import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.basis import Basis, Levels
@@ -111,7 +113,14 @@ class Tables:
     def take(self, rows: Array | slice) -> "Tables":
         """The tables on some of their rows."""
         arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return replace(self, **arrays | {"weights": arrays["weights"] / arrays["weights"].mean()})
+        weights = arrays["weights"]
+        return replace(self, **arrays | {"weights": weights / weights.mean() if len(weights) else weights})
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest predicted mean."""
+        found = in_blocks(lambda rows: (self.mu[rows].min(), self.mu[rows].max()), len(self.mu))
+        return float(min(np.min(found), self.mu_observed.min())), float(max(np.max(found), self.mu_observed.max()))
 
     @property
     def residuals(self) -> Array:

@@ -8,7 +8,7 @@ from edfsemi import DataWarning, EdfsemiError
 from edfsemi.data.folds import make_folds
 from edfsemi.data.sample import make_sample
 from edfsemi.families import Poisson
-from tests.support import assert_same, clinic, no_warnings, quick
+from tests.support import assert_same, clinic, no_warnings, quick, quietly
 
 DATA = clinic()
 ROW = np.arange(len(DATA))
@@ -104,6 +104,14 @@ def test_mass_points_are_named_unless_the_range_leaves_them_out():
     heaped = data.assign(dose=data["dose"].where(data.index % 4 > 0, data["dose"].round()))
     with pytest.warns(DataWarning, match="mass points.*discrete"):
         quick(heaped, "y ~ dose + x", "dose")
+
+
+def test_heaping_on_round_numbers_costs_little_precision():
+    data = clinic(1500).assign(dose=lambda rows: (4 * rows["dose"]).round())
+    heaped = data.assign(dose=data["dose"].where(data.index % 5 == 0, 5 * (data["dose"] / 5).round()))
+    with quietly():
+        plain, rounded = (quick(d, "y ~ dose + x", "dose", treatment_model="auto", folds=2) for d in (data, heaped))
+    assert (rounded.means([30, 40, 50]).bse < 1.25 * plain.means([30, 40, 50]).bse).all()
 
 
 @pytest.mark.parametrize("dose_range", [(12, 8), (0, 100), "wide", (5, np.inf), (10, 10.001)])

@@ -1,0 +1,99 @@
+"""Fit a GLM without each fold in turn, with all the folds stepping together.
+
+On a large sample the folds' solutions are close to each other, and one information matrix for each serves
+every step. Then most steps cost a single reading of the design matrix.
+"""
+
+import numpy as np
+
+from edfsemi._threads import in_blocks
+from edfsemi._typing import Array
+from edfsemi.families import Link
+from edfsemi.families.likelihood import Likelihood
+from edfsemi.families.links import inside, unbounded_link
+from edfsemi.nuisance.newton import fit_glm, weighted_gram, working
+
+_MOST_STEPS = 100
+_TOLERANCE = 1e-19  # of the null deviance: an error near 1e-9 in the linear predictor
+
+
+class _Problem:
+    def __init__(self, z: Array, likelihood: Likelihood, link: Link, folds: Array) -> None:
+        self.z, self.likelihood, self.link, self.folds = z, likelihood, link, folds
+        self.numbers = np.arange(folds.max() + 1)[:, None]
+        probe = unbounded_link(*likelihood.family.mean_range).inverse(np.array([-1.0, 0.3, 2.0]))
+        slopes = likelihood.family.variance(probe) * link.derivative(probe)
+        self.canonical = likelihood.exposure is None and np.allclose(slopes, 1, rtol=1e-13, atol=0)
+
+    def _scores(self, coefficients: Array, rows: slice) -> Array:
+        eta = coefficients @ self.z[rows].T
+        if self.canonical:  # the variance and the link's slope cancel
+            return self.likelihood.weights[rows] * (self.likelihood.y[rows] - self.link.inverse(eta))
+        return working(eta, self.likelihood.take(rows), self.link)[0]
+
+    def score(self, coefficients: Array) -> Array:
+        """The whole sample's score."""
+        return np.sum(in_blocks(lambda rows: self._scores(coefficients, rows) @ self.z[rows], len(self.z)), axis=0)
+
+    def fold_scores(self, coefficients: Array) -> Array:
+        """The score without each fold, at that fold's row of coefficients."""
+
+        def block(rows: slice) -> Array:
+            return (self._scores(coefficients, rows) * (self.folds[rows] != self.numbers)) @ self.z[rows]
+
+        return np.sum(in_blocks(block, len(self.z)), axis=0)
+
+    def fold_derivatives(self, shared: Array) -> tuple[Array, Array]:
+        """The score and the information without each fold, all at the same coefficients."""
+
+        def block(rows: slice) -> tuple[Array, Array]:
+            z, member = self.z[rows], self.folds[rows] == self.numbers
+            score, weight = working(z @ shared, self.likelihood.take(rows), self.link)
+            parts = map(np.flatnonzero, member)
+            return (score * member) @ z, np.array([weighted_gram(z.T.take(i, axis=1).T, weight[i]) for i in parts])
+
+        scores, information = (np.sum(part, axis=0) for part in zip(*in_blocks(block, len(self.z))))
+        return scores.sum(axis=0) - scores, information.sum(axis=0) - information
+
+
+def fit_together(z: Array, likelihood: Likelihood, link: Link, folds: Array) -> Array | None:
+    """A row of coefficients for each fold, given whitened ``z``. None where the problem needs ``fit_glm``'s care."""
+    problem = _Problem(z, likelihood, link, folds)
+    stride = int(np.clip(len(z) // (60 * z.shape[1]), 1, 30))
+    few, pilot_z = likelihood.take(slice(None, None, stride)), np.asfortranarray(z[::stride])
+    average = inside(np.full(len(few.y), likelihood.average()), likelihood.family.mean_range)
+    scale = stride * few.deviance(average).sum()
+
+    with np.errstate(all="ignore"):  # anything that overflows fails the tests for progress below
+        shared = fit_glm(pilot_z, few, link, tolerance=1e-2).coefficients
+        rough = _inverse(stride * weighted_gram(pilot_z, working(pilot_z @ shared, few, link)[1]))
+        if rough is None:  # the pilot's rows miss a rare category
+            shared = fit_glm(z, likelihood, link, tolerance=1e-4).coefficients
+        else:
+            for _ in range(2):
+                shared = shared + rough @ problem.score(shared)
+
+        scores, information = problem.fold_derivatives(shared)
+        inverses = _inverse(information)
+        if inverses is None:
+            return None
+        coefficients, promised = np.tile(shared, (len(scores), 1)), np.inf
+        for _ in range(_MOST_STEPS):
+            steps = np.einsum("fjk,fk->fj", inverses, scores)
+            coefficients += steps
+            previously, promised = promised, np.sum(scores * steps, axis=1).max()
+            if not promised < previously:
+                break
+            # The error that is left is this step's, times the rate at which steps are shrinking.
+            if promised <= _TOLERANCE * scale or promised**2 <= _TOLERANCE * scale * previously < np.inf:
+                return coefficients
+            scores = problem.fold_scores(coefficients)
+    return None
+
+
+def _inverse(information: Array) -> Array | None:
+    """None if any of the matrices is near singular, as it is under separation."""
+    if not np.isfinite(information).all():
+        return None
+    values = np.linalg.eigvalsh(information)
+    return np.linalg.inv(information) if np.all(values[..., 0] > 1e-5 * values[..., -1]) else None
