@@ -16,4 +16,6 @@ fit = edfsemi.fit(
     treatment="coinsurance",
     family="poisson",
 )
+# The overlap warning is real: in these data the 95% and 100% plans have no rows at many values of disea.
+# Rows are person-years, and this extract has no ID to pass as cluster=, so the intervals are too narrow.
 print(fit.summary())

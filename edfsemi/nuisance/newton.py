@@ -12,6 +12,7 @@ from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import inside
 
 _MOST_STEPS = 100
+_MOST_HALVINGS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +68,14 @@ def minimise(
         kept = values > 1e-13 * values[-1]
         step = vectors[:, kept] @ (score @ vectors[:, kept] / values[kept])
         previously, promised = promised, score @ step
-        for _ in range(40):
+        for _ in range(_MOST_HALVINGS):
             trial = loss(coefficients + step)
             if trial <= current + 1e-11 * scale:
                 coefficients, current = coefficients + step, trial
                 break
             step = step / 2
+        else:  # the search is pressed against the edge of the link's range
+            break
         stalled_by_rounding = 1e-13 * scale > promised > 0.9 * previously
         if promised <= tolerance * scale or stalled_by_rounding:
             converged = True

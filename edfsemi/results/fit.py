@@ -286,7 +286,7 @@ class Fit(Displayed):
         return draw(self._record, self.means, self.effect, kind, ax, alpha, query)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file, with no pickle in it, that `edfsemi.load` reads. It replaces an old file whole or not at all."""
+        """Write one file, without pickle, for `edfsemi.load`. An old file is replaced whole or not at all."""
         saving.save(self._record, path)
 
     def _questions(self, at: Any, by: Any) -> tuple[list[Question], str | None]:

@@ -44,7 +44,7 @@ def choose_sieve(
     x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
     adjusters = np.hstack([x, np.tanh(x) ** 2])
     # Doses heaped on a few round numbers can place a curve at only that many points.
-    distinct = len(dose) ** 2 / max(np.sum(np.unique(dose, return_counts=True)[1] ** 2), 1)
+    distinct = len(dose) ** 2 / max(int(np.sum(np.unique(dose, return_counts=True)[1] ** 2)), 1)
 
     def sieve(intervals: int) -> Sieve:
         return Sieve(_DEGREE, intervals + _DEGREE, domain)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -112,7 +113,9 @@ class Tables:
 
     def take(self, rows: Array | slice) -> "Tables":
         """The tables on some of their rows."""
-        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         weights = arrays["weights"]
         return replace(self, **arrays | {"weights": weights / weights.mean() if len(weights) else weights})
 
