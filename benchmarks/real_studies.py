@@ -57,6 +57,13 @@ def exposure(design: simulate.Design, rng: np.random.Generator) -> Case:
     return data.assign(y=rng.poisson(time * design.true_mean(data))), {"exposure": time}
 
 
+def follow_up(design: simulate.Design, rng: np.random.Generator) -> Case:
+    """The exposure ends at the first event, or else at 0.5."""
+    data = design.sample(N, rng)
+    wait = rng.exponential(1 / design.true_mean(data))
+    return data.assign(y=wait < 0.5), {"exposure": np.minimum(wait, 0.5)}
+
+
 def trials(design: simulate.Design, rng: np.random.Generator) -> Case:
     data = design.sample(N, rng)
     count = 1 + rng.poisson(4 * np.exp(data["x3"]))
@@ -79,6 +86,7 @@ CASES: dict[str, tuple[Callable[..., Case], dict[str, str]]] = {
     "100 clusters": (clusters_100, {}),
     "15 clusters": (clusters_15, {}),
     "exposure": (exposure, {}),
+    "follow-up to an event": (follow_up, {}),
     "trials": (trials, {}),
     "missing outcomes": (missing_outcomes, {}),
     "subgroups": (plain, {"by": "x5"}),

@@ -13,11 +13,13 @@ def as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values
     if type(values).__module__.startswith("polars"):
-        ordered = type(values.dtype).__name__ == "Enum"
-        values = pd.Categorical(values.to_list(), values.dtype.categories) if ordered else values.to_numpy()
+        declared = type(values.dtype).__name__ == "Enum"
+        values = pd.Categorical(values.to_list(), values.dtype.categories) if declared else values.to_numpy()
     elif type(values).__module__.startswith("pyarrow"):
         return values.to_pandas()
-    if isinstance(values, str | dict | set) or np.ndim(values) != 1:
+    nested = isinstance(values, list | tuple) and len(values) > 0 and isinstance(values[0], tuple | np.ndarray)
+    ordered = pd.api.types.is_list_like(values, allow_sets=False) and not isinstance(values, dict)
+    if nested or not ordered or getattr(values, "ndim", 1) != 1:
         raise EdfsemiError(f"{name} must be one value for each row; got a {type(values).__name__} that is not.")
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))

@@ -23,7 +23,7 @@ from edfsemi.nuisance.protocols import JointLearner, Target, Task, describe
 from edfsemi.results.checks import notes_on_fit
 from edfsemi.results.fit import Fit
 from edfsemi.results.record import Labels, Record, plain_categories, savable
-from edfsemi.semiparametric.basis import Basis, Levels, Sieve
+from edfsemi.semiparametric.basis import Basis, Levels, Sieve, UnsetDomain
 from edfsemi.semiparametric.dimension import choose_sieve
 from edfsemi.semiparametric.tables import Tables
 
@@ -38,6 +38,7 @@ def fit(
     outcome_model: Any = "auto",
     treatment_model: Any = "auto",
     missing_model: Any = None,
+    exposure_model: Any = None,
     treatment_type: str = "auto",
     dose_range: tuple[float, float] | None = None,
     sieve: Sieve | None = None,
@@ -71,9 +72,9 @@ def fit(
     outcome_model, treatment_model : str, learner or scikit-learn estimator
         ``"auto"`` (a stack), ``"glm"``, ``"spline"``, ``"boost"`` or ``"net"``. A network for both is one
         shared network, with targeted regularization.
-    missing_model : str, learner or scikit-learn estimator, optional
-        With ``missing="model"``, the model of whether the outcome is seen. By default ``"glm"`` if that is
-        the treatment's model, and otherwise ``"auto"``.
+    missing_model, exposure_model : str, learner or scikit-learn estimator, optional
+        Where they are needed, the models of whether the outcome is seen and of the mean exposure, on the terms
+        of both formulas. By default ``"glm"`` if that is the treatment's model, and otherwise ``"auto"``.
     treatment_type : {"auto", "discrete", "continuous"}
         ``"auto"`` reads a numeric column with more than 10 values as a dose, unless it is in ``C()``.
     dose_range : tuple of float, optional
@@ -115,6 +116,7 @@ def fit(
     get_link(link, family)
     _check_options(folds, repeats, clip, random_state, n_jobs, sieve)
     labelled_folds = not isinstance(folds, numbers.Number)
+    models = outcome_model, treatment_model, missing_model, exposure_model
     sample = make_sample(
         formula,
         data,
@@ -126,9 +128,9 @@ def fit(
         missing=missing,
         beside={"weights": weights, "cluster": cluster, "exposure": exposure, "trials": trials}
         | ({"folds": folds} if labelled_folds else {}),
-        keep_all_columns=any(map(reads_frames, (outcome_model, treatment_model, missing_model))),
+        keep_all_columns=any(map(reads_frames, models)),
     )
-    learners = choose_learners(sample, outcome_model, treatment_model, missing_model)
+    learners = choose_learners(sample, *models)
     rng = np.random.default_rng(random_state)
     splits = [make_folds(sample, 0 if labelled_folds else folds, rng) for _ in range(repeats)]
 
@@ -139,7 +141,8 @@ def fit(
     require_memory("The table of predictions", 2 * repeats * len(sample), len(basis.nodes))
     floor = max(clip, 1e-12) / (np.ptp(basis.domain) if isinstance(basis, Sieve) else 1)
     shared = isinstance(learners["outcome"], JointLearner) and learners["outcome"] is learners["treatment"]
-    target = Target(get_link(link, sample.likelihood.family), basis, floor, sample.weights)
+    score_weights = sample.weights if exposure is None else sample.likelihood.sizes / sample.likelihood.sizes.mean()
+    target = Target(get_link(link, sample.likelihood.family), basis, floor, score_weights)
     plan = Plan(
         sample=sample,
         learners=learners,
@@ -176,7 +179,7 @@ def _check_options(folds: Any, repeats: int, clip: float, random_state: Any, n_j
 
 
 def _dose_range(given: Any, sieve: Sieve | None) -> Any:
-    if sieve is None or sieve.domain == Sieve().domain:
+    if sieve is None or isinstance(sieve.domain, UnsetDomain):
         return given
     if given is not None and not np.array_equal(given, sieve.domain):
         raise EdfsemiError(f"dose_range is {given}, but the sieve's domain is {sieve.domain}. Give just one.")
@@ -237,12 +240,7 @@ def _labels(plan: Plan, formula: str, names: dict[str, str], clip: float, floor:
 
 
 def _record(
-    plan: Plan,
-    predictions: Predictions,
-    basis: Basis,
-    family: Family,
-    link: str | Link | None,
-    labels: Labels,
+    plan: Plan, predictions: Predictions, basis: Basis, family: Family, link: str | Link | None, labels: Labels
 ) -> Record:
     sample = plan.sample
     if family.needs_estimate:
@@ -261,6 +259,7 @@ def _record(
             pi_observed=np.maximum(repeat["pi_observed"], labels.floor),
             weights=sample.weights,
             rho=None if rho is None else np.clip(rho, max(labels.clip, 1e-12), 1),
+            relative_exposure=_relative_exposure(sample, repeat.get("exposure_observed")),
         )
 
     return Record(
@@ -278,6 +277,13 @@ def _record(
         reports=predictions.reports,
         notes=(*sample.notes, *predictions.notes, *_overfitting_notes(plan)),
     )
+
+
+def _relative_exposure(sample: Sample, expected: Array | None) -> Array | None:
+    exposure = sample.likelihood.exposure
+    if exposure is None or expected is None:
+        return None
+    return exposure / np.clip(expected, exposure[sample.seen].min(), exposure[sample.seen].max())
 
 
 def _overfitting_notes(plan: Plan) -> list[EdfsemiWarning]:

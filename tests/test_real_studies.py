@@ -41,19 +41,27 @@ def test_influence_values_are_gateaux_derivatives_with_everything_at_once(
     data = cells()
     x, a, seen, rate = data["x"].to_numpy(), data["a"].to_numpy(), data["y"].notna(), (data["y"] / data["m"]).fillna(0)
 
+    time = data["m"] if size == "exposure" else 1  # a rate is events over time; a chance is the mean proportion
+
     def nuisances(p):
-        total, observed, outcomes = (np.bincount(2 * x + a, p * v).reshape(4, 2) for v in (1, seen, rate))
-        return outcomes / observed, total, observed / total
+        sums = (np.bincount(2 * x + a, p * v).reshape(4, 2) for v in (1, seen, seen * time, rate * time))
+        total, observed, exposed, outcomes = sums
+        return outcomes / exposed, total, observed / total, exposed / observed
 
     def effects(p):
-        mu, total, _ = nuisances(p)
+        mu, total, _, _ = nuisances(p)
         among = {"all": total.sum(axis=1), "treated": total[:, 1], "untreated": total[:, 0]}[population]
         means = [np.average((inner or np.array)(mu[part]), 0, among[part]) for part in (slice(2), slice(2, 4))]
         return np.diff((outer or np.array)(means)).ravel()
 
     w = (data["w"] / data["w"].sum()).to_numpy()
-    mu, total, rho = nuisances(w)
-    models = {"outcome": mu, "treatment": total / total.sum(axis=1, keepdims=True), "missing": rho}
+    mu, total, rho, expected = nuisances(w)
+    models = {
+        "outcome": mu,
+        "treatment": total / total.sum(axis=1, keepdims=True),
+        "missing": rho,
+        "exposure": expected,
+    }
     options = {f"{role}_model": Known(table[x]) for role, table in models.items()} | {size: "m"}
     family = "poisson" if size == "exposure" else "binomial"
     with quietly():
@@ -158,6 +166,52 @@ def test_subgroups_average_to_the_whole_and_can_be_compared(treatment, scale):
     np.testing.assert_allclose(numbers(fit.means(at, scale, by=DATA["region"].to_numpy())), numbers(parts))
 
 
+@METHODS
+def test_follow_up_that_ends_at_the_event_gives_the_hazard(method):
+    data = clinic(4000)
+    hazard = 0.2 * np.exp(0.5 * data["a"] + 0.3 * data["x"])
+    wait = np.random.default_rng(1).exponential(1 / hazard)
+    fit = quick(data.assign(y=wait < 3, years=np.minimum(wait, 3)), exposure="years")
+    rates = fit.means(scale="response", method=method)
+    assert (abs(rates.params - 0.2 * np.exp([0.045, 0.545])) < 3 * rates.bse).all()
+    assert rates.bse.max() < 0.02
+
+
+def test_missingness_is_modelled_on_both_formulas_and_needs_no_exposure():
+    rng, data = np.random.default_rng(1), clinic(6000)
+    seen = rng.random(6000) < expit(1 + 1.2 * data["x"] - 1.5 * data["a"])
+    data = data.assign(y=rng.poisson(np.exp(1 + 0.4 * data["x"])), t=1.0).astype({"y": float})
+    data.loc[~seen, ["y", "t"]] = np.nan
+    with quietly():
+        fit = quick(data, "y ~ a + z", "a ~ x", missing="model", exposure="t")
+    effect = fit.effect(scale="difference")
+    assert fit.nobs == 6000
+    assert abs(effect.tvalues.iloc[0]) < 3
+
+
+def test_a_category_within_clusters_cannot_be_cross_fitted():
+    data = DATA.assign(site=DATA.index // 25)
+    with pytest.raises(EdfsemiError, match="100% of rows, the category of 'site'.*folds=1"):
+        quick(data, "y ~ a + C(site)", cluster="site")
+    assert quick(data, "y ~ a + C(site)", cluster="site", folds=1).effect().df == 19
+
+
+def test_few_treated_clusters_set_the_degrees_of_freedom():
+    site = DATA.index // 10
+    with pytest.raises(EdfsemiError, match="a = 1 are in one fold or cluster"):
+        quick(DATA.assign(a=(site < 1) * 1), cluster=site, folds=1)
+    with pytest.warns(edfsemi.DataWarning, match="only 3 clusters at one level"):
+        assert quick(DATA.assign(a=(site < 3) * 1), "y ~ a", cluster=site).effect(scale="difference").df == 5
+
+
+def test_subgroups_that_the_covariates_do_not_define_or_that_lack_events_warn():
+    with pytest.warns(edfsemi.DataWarning, match="predict the outcome beyond"):
+        quick(DATA, "y ~ a + z").effect(scale="difference", by=DATA["x"] > 0)
+    fit = quick(DATA.assign(y=DATA["y"] * ((DATA["a"] == 0) | (DATA["region"] != "west"))), "y ~ a + region")
+    with pytest.warns(edfsemi.DataWarning, match="Only 0 outcomes .* subgroup 'west'"):
+        fit.means(scale="response", by="region")
+
+
 def test_with_several_levels_each_contrast_has_its_own_treated():
     fit = quick(DATA, "y ~ arm * x", "arm")
     both = fit.effect(scale="difference", population="treated")
@@ -198,7 +252,7 @@ def test_the_flatness_test_has_its_size_and_power():
         ("a", {"by": "region"}, "must be a covariate in the formulas"),
         ("a", {"by": "x"}, "limit is 50 subgroups"),
         ("a", {"by": DATA["x"] > 2.6}, "needs 5"),
-        ("a", {"by": DATA["a"]}, "has 0 outcomes"),
+        ("a", {"by": DATA["y"] > 2}, "cannot depend on 'y'"),
         ("a", {"by": DATA["region"].iloc[::-1]}, "index of by differs"),
         ("a", {"method": "treg"}, "needs the shared network"),
         ("a", {"method": "tmle", "subtract_remainder": True}, "one-step"),

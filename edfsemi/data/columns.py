@@ -16,7 +16,7 @@ from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 MOST_TEXT_LEVELS = 100
 
-_NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "none", "<na>", ".", "-", "?"}
+_NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "<na>", ".", "?"}  # not "none" or "-", which often mean zero
 _TRUTH = {"no": False, "yes": True, "false": False, "true": True}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _DRESSED_NUMBER = re.compile(r"[<>(+\-\u2212$€£\s]*\d[\d.,'\s]*[%$€£)]?")
@@ -154,6 +154,10 @@ def _as_categories(
             )
         if len(variants) > 1:
             notes.append(DataWarning(f"In column {name!r}, {_sample(variants)} were merged as {trimmed[-1]!r}."))
+        if key in _NO_VALUE:
+            notes.append(
+                DataWarning(f"In column {name!r}, {trimmed[0]!r} was kept as a level. If it is missing, use NaN.")
+            )
         merged.update(dict.fromkeys(variants, trimmed[-1]))
 
     categories = list(dict.fromkeys(merged[level] for level in levels if level in merged))

@@ -59,11 +59,7 @@ class Design:
     """
 
     def __init__(
-        self,
-        terms: Sequence[tuple[Factor, ...]],
-        variables: pd.DataFrame,
-        treatment: Treatment,
-        source: pd.DataFrame,
+        self, terms: Sequence[tuple[Factor, ...]], variables: pd.DataFrame, treatment: Treatment, source: pd.DataFrame
     ) -> None:
         self.variables, self._treatment, self._source = variables, treatment, source
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))

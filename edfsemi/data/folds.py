@@ -1,11 +1,14 @@
 """Split rows into folds that keep clusters whole and spread the treatment evenly."""
 
 import numpy as np
+import pandas as pd
 
 from edfsemi._typing import Array
 from edfsemi.data.dealing import deal
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError
+
+_MOST_UNSEEN = 0.1
 
 
 def make_folds(sample: Sample, count: int, rng: np.random.Generator) -> Array:
@@ -14,7 +17,10 @@ def make_folds(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     if sample.cluster is not None and len(np.unique(sample.cluster * (folds.max() + 1) + folds)) > sample.units:
         raise EdfsemiError("The fold labels split some clusters. Give all of a cluster's rows one label.")
     if folds.max() > 0:
-        _require_levels_in_training(sample, folds)
+        _require_categories_in_training(sample, folds)
+        _require_spread_levels(sample, folds)
+    elif sample.cluster is not None:
+        _require_spread_levels(sample, sample.cluster)
     return folds
 
 
@@ -37,7 +43,7 @@ def _stratified(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     return deal(count, strata, sample.cluster, rng)
 
 
-def _require_levels_in_training(sample: Sample, folds: Array) -> None:
+def _require_spread_levels(sample: Sample, folds: Array) -> None:
     treatment = sample.treatment
     levels = np.zeros(len(sample), dtype=int) if treatment.levels is None else treatment.values.astype(int)
     shape = (levels.max() + 1, folds.max() + 1)
@@ -46,6 +52,22 @@ def _require_levels_in_training(sample: Sample, folds: Array) -> None:
         if np.count_nonzero(by_fold) < 2:
             which = "an outcome" if treatment.levels is None else treatment.describe(level)
             raise EdfsemiError(
-                f"All {by_fold.sum():,} rows with {which} are in one fold or cluster, so a model trained "
-                "without it never sees one. They must be spread over at least two."
+                f"All {by_fold.sum():,} rows with {which} are in one fold or cluster. They must be spread over at "
+                "least two, for a model to learn from some and for a standard error to exist."
+            )
+
+
+def _require_categories_in_training(sample: Sample, folds: Array) -> None:
+    """A category that lies within one fold is new to the models that predict it, so they cannot adjust for it."""
+    for name, values in sample.covariates.items():
+        if not isinstance(values.dtype, pd.CategoricalDtype):
+            continue
+        count, cells = folds.max() + 1, values.cat.codes.to_numpy().astype(int)
+        table = np.bincount(cells * count + folds, minlength=(cells.max() + 1) * count).reshape(-1, count)
+        unseen = table[np.count_nonzero(table, axis=1) == 1].sum() / len(folds)
+        if unseen > _MOST_UNSEEN:
+            raise EdfsemiError(
+                f"In {unseen:.0%} of rows, the category of {name!r} lies within one fold (as it must if it is within "
+                "one cluster), so cross-fitting cannot adjust for it. Use folds=1 with 'glm' models, merge its "
+                "categories, or replace it by covariates that describe them."
             )

@@ -1,7 +1,7 @@
 """From the user's arguments to a checked sample. Rows are dropped here, once, before any term is evaluated."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from edfsemi._typing import Array
 from edfsemi.data.columns import read_column, read_numbers, settle
+from edfsemi.data.covariates import check_covariates
 from edfsemi.data.design import Design
 from edfsemi.data.factors import Evaluator, Factor
 from edfsemi.data.formula import Categories, Expression, Formula, parse_formula
@@ -32,8 +33,8 @@ class Sample:
     likelihood : Likelihood
         The outcome, which is NaN where it is missing and modelled.
     treatment : Treatment
-    outcome_rows, treatment_rows : Rows
-        Every row, through each model's formula.
+    outcome_rows, treatment_rows, joint_rows : Rows
+        Every row, through each model's formula, and through the terms of both.
     covariates : DataFrame
         The variables of both formulas, as numbers or categories.
     weights : ndarray
@@ -52,6 +53,7 @@ class Sample:
     treatment: Treatment
     outcome_rows: Rows
     treatment_rows: Rows
+    joint_rows: Rows
     covariates: pd.DataFrame
     weights: Array
     cluster: Array | None
@@ -109,6 +111,9 @@ def make_sample(
     extras = {key: _read_extra(frame, key, given, notes) for key, given in (beside or {}).items() if given is not None}
     outcome_columns = _read_outcome_columns(outcome_formula.response, frame, notes)
 
+    if missing == "model":  # a row without an outcome needs no exposure or trials either
+        unseen = np.logical_or.reduce([values.isna() for values in outcome_columns.values()])
+        extras |= {key: extras[key].mask(unseen, 1.0) for key in ("exposure", "trials") if key in extras}
     needed = {**{repr(v): values for v, values in columns.items()}, **extras}
     if missing != "model":
         needed |= {repr(v): values for v, values in outcome_columns.items()}
@@ -137,11 +142,16 @@ def make_sample(
         return Rows(Design(terms, variables[used], read, shown), read, np.arange(len(kept)))
 
     covariates = [v for v in predictors if v != name]
+    notes += check_covariates(variables[covariates], factors, read)
+    outcome_rows = rows(outcome_formula, outcome_formula.variables)
+    both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
+    needs_both = own_formula is not None and (missing == "model" or "exposure" in sizes)
     return Sample(
         outcome_name=response.column or response.text,
         likelihood=likelihood,
         treatment=read,
-        outcome_rows=rows(outcome_formula, outcome_formula.variables),
+        outcome_rows=outcome_rows,
+        joint_rows=rows(both, predictors) if needs_both else outcome_rows,
         treatment_rows=rows(treatment_formula, own_formula.variables if own_formula else covariates),
         covariates=variables[covariates],
         weights=weights,
@@ -189,7 +199,10 @@ def _read_extra(frame: pd.DataFrame, key: str, given: Any, notes: list[EdfsemiWa
     if key not in ("cluster", "folds"):
         return read_numbers(values, key, notes)
     # IDs are taken as they are: they may well differ in case alone, or be too long for a float.
-    codes, distinct = pd.factorize(values)
+    try:
+        codes, distinct = pd.factorize(values)
+    except TypeError as error:
+        raise EdfsemiError(f"{key} must be one label for each row: {error}") from error
     blank = [isinstance(label, str) and not label.strip() for label in distinct.tolist()]
     return pd.Series(np.where(np.append(blank, True)[codes], np.nan, codes))
 

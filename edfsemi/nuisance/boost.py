@@ -111,11 +111,7 @@ class Boost:
             random_state=seed,
         )
         train = ~held_out
-        validation = {
-            "X_val": features[held_out],
-            "y_val": residual[held_out],
-            "sample_weight_val": weight[held_out],
-        }
+        validation = {"X_val": features[held_out], "y_val": residual[held_out], "sample_weight_val": weight[held_out]}
         trees.fit(features[train], residual[train], sample_weight=weight[train], **validation)
         return trees if trees.validation_score_[-1] > trees.validation_score_[0] else None
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, require_choice
 from edfsemi.nuisance.boost import Boost
@@ -41,16 +43,18 @@ class Auto:
 _NAMED = {"auto": Auto, "glm": GLM, "spline": Spline, "boost": Boost, "net": Net}
 
 
-def choose_learners(sample: Sample, outcome: Any, treatment: Any, missingness: Any) -> dict[str, Any]:
+def choose_learners(sample: Sample, outcome: Any, treatment: Any, missingness: Any, exposure: Any) -> dict[str, Any]:
     """The learner for each role. A network that serves both models is the same object in both."""
     learners = {"outcome": outcome_learner(outcome), "treatment": treatment_learner(treatment)}
     if all(isinstance(learner, Net) for learner in learners.values()):
         chosen = [model for model in (outcome, treatment) if isinstance(model, Net)] or [Net()]
         if chosen[0] == chosen[-1]:
             learners = dict.fromkeys(learners, chosen[0])
+    default, times = "glm" if isinstance(learners["treatment"], GLM) else "auto", sample.likelihood.exposure
     if not sample.seen.all():
-        default = "glm" if isinstance(learners["treatment"], GLM) else "auto"
         learners["missingness"] = outcome_learner(default if missingness is None else missingness, "missing_model")
+    if times is not None and np.ptp(times[sample.seen]) > 0:
+        learners["exposure"] = outcome_learner(default if exposure is None else exposure, "exposure_model")
     return {
         role: learner.on(sample, for_treatment=role == "treatment") if isinstance(learner, Known) else learner
         for role, learner in learners.items()

@@ -13,14 +13,14 @@ from edfsemi._typing import Array
 from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
-from edfsemi.families import Bernoulli, Gaussian
+from edfsemi.families import Bernoulli, Gamma, Gaussian
 from edfsemi.families.likelihood import Likelihood
-from edfsemi.nuisance.protocols import FoldsLearner, JointLearner, Model, Target, Task, describe, pick_levels
+from edfsemi.nuisance.protocols import FoldsLearner, Model, Target, Task, describe, pick_levels
 
 _ROWS_AT_ONCE = 2**15
 
 # The model behind each table of predictions.
-_ROLES = {"mu": "outcome", "mu_star": "outcome", "pi": "treatment", "rho": "missingness"}
+_ROLES = {"mu": "outcome", "mu_star": "outcome", "pi": "treatment", "rho": "missingness", "exposure": "exposure"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Plan:
     ----------
     sample : Sample
     learners : dict
-        By role: ``"outcome"``, ``"treatment"``, and ``"missingness"`` if outcomes are missing.
+        By role: ``"outcome"``, ``"treatment"``, and where they are needed ``"missingness"`` and ``"exposure"``.
     nodes : ndarray
         The levels or doses at which to predict.
     folds : list of ndarray
@@ -86,10 +86,7 @@ def cross_fit(plan: Plan, n_jobs: int | None) -> Predictions:
     finished = []
     for pieces in run_jobs(_run, plan, jobs, n_jobs=n_jobs, label="Fitting", progress=plan.progress):
         for piece in pieces:
-            tables, rows = (
-                result.repeats[piece.repeat],
-                np.flatnonzero(plan.folds[piece.repeat] == piece.fold),
-            )
+            tables, rows = (result.repeats[piece.repeat], np.flatnonzero(plan.folds[piece.repeat] == piece.fold))
             tables.setdefault(f"{piece.name}_observed", np.empty(n))[rows] = piece.observed
             if piece.at_nodes is not None:
                 tables.setdefault(piece.name, np.empty((n, len(plan.nodes))))[rows] = piece.at_nodes
@@ -127,7 +124,7 @@ def _run(plan: Plan, job: tuple[str, int, int | None]) -> list[Piece]:
 def _fit(plan: Plan, role: str, repeat: int, only: int | None) -> Iterator[tuple[int, dict[str, Model]]]:
     learner, folds = plan.learners[role], plan.folds[repeat]
     name = next(name for name, owner in _ROLES.items() if owner == role)
-    usable = plan.sample.seen if role == "outcome" else np.ones(len(folds), dtype=bool)
+    usable = plan.sample.seen if role in ("outcome", "exposure") else np.ones(len(folds), dtype=bool)
     if only is None and np.ptp(folds[usable]) == folds.max():
         together = learner.fit_folds(_task(plan, role, usable, (repeat,)), folds[usable])
         if together is not None:
@@ -136,27 +133,28 @@ def _fit(plan: Plan, role: str, repeat: int, only: int | None) -> Iterator[tuple
     for fold in range(folds.max() + 1) if only is None else [only]:
         training = usable & (folds != fold) if folds.max() > 0 else usable
         task = _task(plan, role, training, (repeat, fold))
-        if plan.target is not None and isinstance(learner, JointLearner):
-            target = replace(plan.target, weights=plan.sample.weights[training])
+        if plan.target is not None and role == "outcome":
+            target = replace(plan.target, weights=plan.target.weights[training])
             models = learner.fit_jointly(task, _task(plan, "treatment", training, (repeat, fold)), target)
             yield fold, dict(zip(("mu", "pi", "mu_star"), models))
         else:
-            yield (
-                fold,
-                {name: learner.fit_treatment(task) if role == "treatment" else learner.fit_outcome(task)},
-            )
+            yield (fold, {name: learner.fit_treatment(task) if role == "treatment" else learner.fit_outcome(task)})
+
+
+def _view(sample: Sample, role: str) -> Rows:
+    return {"outcome": sample.outcome_rows, "treatment": sample.treatment_rows}.get(role, sample.joint_rows)
 
 
 def _task(plan: Plan, role: str, training: Array, key: tuple[int, ...]) -> Task:
     sample = plan.sample
-    rows, likelihood = sample.outcome_rows, sample.likelihood
+    rows, likelihood = _view(sample, role), sample.likelihood
     if role == "treatment":
-        rows, likelihood = (
-            sample.treatment_rows,
-            Likelihood(Gaussian(), sample.treatment.values, sample.weights),
-        )
+        likelihood = Likelihood(Gaussian(), sample.treatment.values, sample.weights)
     elif role == "missingness":
         likelihood = Likelihood(Bernoulli(), sample.seen.astype(float), sample.weights)
+    elif role == "exposure":
+        assert likelihood.exposure is not None
+        likelihood = Likelihood(Gamma(), likelihood.exposure, sample.weights)
     groups = sample.cluster
     if not training.all():
         rows, likelihood = rows.take(training), likelihood.take(training)
@@ -167,7 +165,7 @@ def _task(plan: Plan, role: str, training: Array, key: tuple[int, ...]) -> Task:
 
 def _predict(plan: Plan, name: str, repeat: int, fold: int, model: Model) -> Piece:
     sample = plan.sample
-    view = sample.treatment_rows if name == "pi" and plan.target is None else sample.outcome_rows
+    view = _view(sample, "outcome" if name == "pi" and plan.target is not None else _ROLES[name])
     index = np.flatnonzero(plan.folds[repeat] == fold)
 
     def checked(rows: Rows, at: Array | None) -> Array:
@@ -180,7 +178,7 @@ def _predict(plan: Plan, name: str, repeat: int, fold: int, model: Model) -> Pie
 
     observed, at_nodes = (
         np.empty(len(index)),
-        None if name == "rho" else np.empty((len(index), len(plan.nodes))),
+        None if name in ("rho", "exposure") else np.empty((len(index), len(plan.nodes))),
     )
     for start in range(0, len(index), _ROWS_AT_ONCE):
         block = slice(start, start + _ROWS_AT_ONCE)

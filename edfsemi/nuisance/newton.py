@@ -39,7 +39,7 @@ def whiten(matrix: Array) -> tuple[Array, Array]:
     else:  # Squaring has lost half the digits: too few to tell a near copy of a column from an exact one.
         triangles = in_blocks(lambda rows: np.asarray(np.linalg.qr(matrix[rows] / lengths, mode="r")), n)
         _, singular, transposed = np.linalg.svd(np.vstack(triangles), full_matrices=False)
-        kept = singular > 1e-12 * singular[0]
+        kept = singular > 1e-13 * singular[0]
         singular, directions = singular[kept], transposed[kept].T
     transform = directions / singular / lengths[:, None] * np.sqrt(n)
     z = matrix[:, : len(singular)]

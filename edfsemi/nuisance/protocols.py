@@ -117,7 +117,7 @@ class Target:
     floor : float
         The least value of ``pi`` that is divided by, in the dose's own units.
     weights : ndarray
-        The training rows' sampling weights: the score is weighted by these alone, not by trials or exposure.
+        The training rows' weights in the score: sampling weights, times any exposure, but not trials.
     """
 
     link: Link

@@ -44,18 +44,14 @@ class Scikit:
         if not self._classifies:
             fitted, notes = self._fit(rows, y, weights, task.seed)
             return Model(
-                lambda rows, at: at_each(lambda a: np.ravel(fitted.predict(self._x(rows, a))), at),
-                notes=notes,
+                lambda rows, at: at_each(lambda a: np.ravel(fitted.predict(self._x(rows, a))), at), notes=notes
             )
         if task.likelihood.family.mean_range != (0, 1):
             raise EdfsemiError(
                 f"{self.label} is a classifier, but {task.likelihood.family.name} values need a regressor."
             )
         if np.any(y % 1 > 0):  # A proportion is a success and a failure, each with its share of the weight.
-            rows, weights = (
-                rows.take(np.tile(np.arange(len(y)), 2)),
-                np.concatenate([weights * y, weights * (1 - y)]),
-            )
+            rows, weights = (rows.take(np.tile(np.arange(len(y)), 2)), np.concatenate([weights * y, weights * (1 - y)]))
             y = np.repeat([1, 0], len(y))
             fitted, notes = self._fit(rows, y, weights, task.seed)
             if notes:
@@ -70,8 +66,7 @@ class Scikit:
             return treatment_by_regression(self, task)
         fitted, notes = self._fit(task.rows, task.likelihood.y.astype(int), task.likelihood.weights, task.seed)
         return Model(
-            lambda rows, at: pick_levels(self._probabilities(fitted, rows, None, len(levels)), rows, at),
-            notes=notes,
+            lambda rows, at: pick_levels(self._probabilities(fitted, rows, None, len(levels)), rows, at), notes=notes
         )
 
     def _x(self, rows: Rows, at: float | None) -> Array | pd.DataFrame:

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from edfsemi._align import aligned_series
 from edfsemi._typing import Array
-from edfsemi.errors import EdfsemiError, nearest_hint, require_choice
+from edfsemi.errors import DataWarning, EdfsemiError, nearest_hint, require_choice, warn
 from edfsemi.results.record import Record, savable
+from edfsemi.semiparametric.inference import cluster_totals
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 
 GRID = 25
@@ -29,7 +31,7 @@ class Group:
     def is_everyone(self) -> bool:
         return self.mask is None and self.level is None
 
-    def population(self, tables: Tables, rows: slice = slice(None)) -> Population:
+    def population(self, tables: Tables, rows: Array | slice = slice(None)) -> Population:
         """The group in one repeat's tables, which hold ``rows`` of the sample."""
         if self.is_everyone:
             return everyone(len(tables.y))
@@ -53,8 +55,8 @@ def treatment_values(record: Record, at: Any, argument: str = "at") -> Array:
     name, levels, sieve = record.labels.treatment, record.labels.levels, record.sieve
     if at is None:
         return record.basis.nodes if sieve is None else np.linspace(*sieve.domain, GRID)
-    asked = list(at) if np.ndim(at) == 1 else [at]
-    if not asked or np.ndim(at) > 1:
+    asked = list(at) if is_list_like(at) else [at]
+    if not asked or any(map(is_list_like, asked)):
         raise EdfsemiError(f"{argument} must be one value of {name!r}, or a list of them.")
     if sieve is None:
         return np.array([_level_number(value, levels or (), name, argument) for value in asked])
@@ -93,7 +95,11 @@ def value_label(record: Record, value: float) -> Any:
 
 def value_text(record: Record, value: float) -> str:
     """A level's label or a dose, as text."""
-    return f"{value:.6g}" if record.sieve else str(value_label(record, value))
+    if record.sieve is None:
+        return str(value_label(record, value))
+    # Five digits, after those that all the doses share.
+    shared = np.log10(np.abs(record.sieve.domain).max() / np.ptp(record.sieve.domain))
+    return np.format_float_positional(value, 5 + max(int(shared + 0.5), 0), fractional=False, trim="-")
 
 
 def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
@@ -119,7 +125,24 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
             "Pass groups of them, such as by=pandas.qcut(data[...], 4)."
         )
     groups = [Group(savable(label), categorical.codes == code) for code, label in enumerate(categorical.categories)]
+    if not isinstance(by, str):
+        _check_defined_by_covariates(record, name, groups)
     return name, groups
+
+
+def _check_defined_by_covariates(record: Record, name: str, groups: list[Group]) -> None:
+    """Subgroups that the covariates define cannot predict the residuals of a good model. Others often do."""
+    if name in (record.labels.outcome, record.labels.treatment):
+        raise EdfsemiError(f"by cannot depend on {name!r}: subgroups must be fixed before the treatment.")
+    residuals = record.first.weights * record.first.residuals
+    scores = cluster_totals(np.column_stack([residuals * group.mask for group in groups]), record.cluster)
+    if np.any(np.abs(scores.sum(axis=0)) > 4 * np.linalg.norm(scores, axis=0)):
+        warn(
+            DataWarning(
+                "The subgroups in by predict the outcome beyond the outcome model. Unless the covariates define "
+                "them, their estimates are biased: add the variable to the formula."
+            )
+        )
 
 
 def require_rows(record: Record, questions: list[Question], by: str | None) -> None:
@@ -131,9 +154,12 @@ def require_rows(record: Record, questions: list[Question], by: str | None) -> N
             if counts[part] < _FEWEST_ROWS:
                 raise EdfsemiError(
                     f"The subgroup {by} = {group.label!r} has {counts[part]} outcomes with "
-                    f"{record.describe_part(part)}, and needs {_FEWEST_ROWS}. "
-                    "Use larger subgroups."
+                    f"{record.describe_part(part)}, and needs {_FEWEST_ROWS}. Use larger subgroups."
                 )
+        if record.cluster is not None and 1 in record.clusters_by_level(group.mask):
+            raise EdfsemiError(
+                f"The subgroup {by} = {group.label!r} has a treatment in just one cluster, so it has no standard error."
+            )
 
 
 def parts_used(record: Record, questions: list[Question]) -> list[int]:
@@ -150,7 +176,7 @@ def comparisons(record: Record, treated: Any, reference: Any, population: str, g
         raise EdfsemiError(f"population={population!r} has no meaning for a dose: no two units get the same one.")
     every, values = treatment_values(record, None), treatment_values(record, treated, "treated")
     if reference is not None:
-        if np.ndim(reference) != 0:
+        if is_list_like(reference):
             raise EdfsemiError("reference must be one level or dose.")
         base = treatment_values(record, reference, "reference")[0]
     elif record.sieve is not None:

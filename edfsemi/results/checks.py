@@ -1,5 +1,7 @@
 """Notice outcomes and predictions at the edge of the family's range, where links and ratios break down."""
 
+from itertools import product
+
 import numpy as np
 
 from edfsemi._typing import Array
@@ -26,8 +28,11 @@ def notes_on_fit(record: Record) -> list[EdfsemiWarning]:
                     "for its mean is too narrow."
                 )
             )
-    if record.cluster is not None and record.cluster.max() + 1 < _FEW_CLUSTERS:
-        notes.append(DataWarning(f"With only {record.cluster.max() + 1} clusters, even t intervals are rough."))
+    if record.cluster is not None:
+        by_level, total = record.clusters_by_level(), record.cluster.max() + 1
+        if total < _FEW_CLUSTERS or 2 * by_level.min() < _FEW_CLUSTERS:
+            which = f"{total} clusters" if total < _FEW_CLUSTERS else f"{by_level.min()} clusters at one level"
+            notes.append(DataWarning(f"With only {which}, even t intervals are rough."))
     return notes
 
 
@@ -35,21 +40,19 @@ def before_query(record: Record, questions: list[Question], link: Link, ratio: L
     """Refuse a question whose answer the data put at infinity, and warn about one that nearly is."""
     notes: list[EdfsemiWarning] = []
     edges = [edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range]
-    for edge in edges:
-        for group in dict.fromkeys(question.group for question in questions):
-            parts = parts_used(record, [question for question in questions if question.group is group])
-            counts = _off_edge(record, group, edge)
-            part = min(parts, key=lambda part: counts[part])
-            where = "" if group.mask is None else f" in the subgroup {group.label!r}"
-            if counts[part] == 0:
-                raise EdfsemiError(f"{_no_events(record, part, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
-            if counts[part] < _FEW_EVENTS and not notes:
-                notes.append(
-                    DataWarning(
-                        f"Only {counts[part]} outcomes differ from {edge:g} at {record.describe_part(part)}{where}, "
-                        "so intervals on this scale are unreliable."
-                    )
-                )
+    groups = dict.fromkeys(question.group for question in questions)
+    for edge, group in product(filter(np.isfinite, record.family.mean_range), groups):
+        if edge not in edges and group.mask is None:
+            continue  # the fit's own warnings cover this
+        counts = _off_edge(record, group, edge)
+        parts = parts_used(record, [question for question in questions if question.group is group])
+        part = parts[counts[parts].argmin()]
+        where = "" if group.mask is None else f" in the subgroup {group.label!r}"
+        if counts[part] == 0 and edge in edges:
+            raise EdfsemiError(f"{_no_events(record, part, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
+        if counts[part] < _FEW_EVENTS and not notes:
+            found = f"Only {counts[part]} outcomes differ from {edge:g} at {record.describe_part(part)}{where}"
+            notes.append(DataWarning(f"{found}, so intervals on this scale are unreliable."))
     if ratio is None and edges:
         notes += _edge_predictions(record, edges, parts_used(record, questions))
     if ratio is None and link.name == "canonical" and record.labels.family_estimated:
@@ -63,6 +66,8 @@ def before_query(record: Record, questions: list[Question], link: Link, ratio: L
 
 
 def _no_events(record: Record, part: int, edge: float) -> str:
+    if record.basis.counts(record.first.a)[part] == 0:
+        return f"No row has {record.describe_part(part)} (use a smaller sieve, or a narrower dose_range)"
     return f"No events: {record.labels.outcome!r} is {edge:g} in every row with {record.describe_part(part)}"
 
 

@@ -52,7 +52,9 @@ def _number(value: float) -> str:
 
 def _compact(table: pd.DataFrame) -> pd.DataFrame:
     """Round the doses in an index, and move its name up beside the columns' names."""
-    table = table.rename(index=lambda label: f"{label:.6g}" if isinstance(label, float) else label)
+    table = table.rename(
+        index=lambda label: f"{label:.{6 if abs(label) < 1000 else 10}g}" if isinstance(label, float) else label
+    )
     if table.index.nlevels == 1 and table.index.name is not None:
         table = table.rename_axis(index=None, columns=table.index.name)
     return table

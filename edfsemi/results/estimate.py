@@ -173,10 +173,14 @@ class Estimate(Displayed):
             with np.errstate(all="ignore"):
                 try:
                     return function(params)
-                except KeyError as error:  # p[1] on labels that are not numbers can only mean a position
-                    if not isinstance(error.args[0], int):
-                        raise EdfsemiError(f"{error} is not among the parameters {list(self._index)}.") from None
-                    return function(params.to_numpy())
+                except KeyError as error:
+                    # p[1] can only mean a position if no label is a number.
+                    position = isinstance(error.args[0], int) and error.args[0] < len(params)
+                    if position and not pd.api.types.is_numeric_dtype(self._index):
+                        return function(params.to_numpy())
+                    raise EdfsemiError(
+                        f"{error} is not among the parameters {list(self._index)}. For a position, use .iloc."
+                    ) from None
 
         def numbers(values: Array) -> Array:
             return _numbers(call(values), "The function's result, at and near the estimates,").ravel()
@@ -187,7 +191,8 @@ class Estimate(Displayed):
         steps = np.diag(np.maximum(1e-4 * se, 1e-7 * size) + 1e-8 * (se + size == 0))
         slopes = [(numbers(self._values + step) - numbers(self._values - step)) / (2 * step.sum()) for step in steps]
         index = result.index if isinstance(result, pd.Series) else pd.RangeIndex(len(values))
-        return self._derived(values, np.column_stack(slopes), index, f"Transformed. {self._title}", is_ratio=False)
+        transformed = self._derived(values, np.column_stack(slopes), index, f"Transformed. {self._title}", False)
+        return replace(transformed, _has_null=False)
 
     def wald_test(self, value: ArrayLike | None = None) -> WaldTest:
         """Test that all the parameters equal ``value``: by default zero, or one for ratios.
@@ -202,7 +207,13 @@ class Estimate(Displayed):
             raise EdfsemiError("These estimates have no standard errors, so they cannot be tested.")
         se, root = correlation_root(cov)
         distance = (self._values - (np.log(null) if self._is_ratio else null)) / np.where(se > 0, se, np.inf)
-        chi2, rank = float(np.sum(np.linalg.lstsq(root, distance, rcond=None)[0] ** 2)), root.shape[1]
+        scores, rank = np.linalg.lstsq(root, distance, rcond=None)[0], root.shape[1]
+        if np.abs(root @ scores - distance).max() > 0.25:
+            raise EdfsemiError(
+                f"These {len(se)} estimates vary in only {rank} directions, and value is not in line with them. "
+                "Test fewer of them, or use conf_int(simultaneous=True)."
+            )
+        chi2 = float(scores @ scores)
         if np.isinf(self.df):
             return WaldTest(chi2, float(special.chdtrc(rank, chi2)), rank, np.inf)
         denominator = self.df - rank + 1  # Hotelling's, which allows for the covariance being estimated

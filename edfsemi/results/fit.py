@@ -159,12 +159,7 @@ class Fit(Displayed):
         return _warned(self._queries.slopes(*self._questions(at, by), Estimator(scale, method, subtract_remainder)))
 
     def sieve_coefficients(
-        self,
-        scale: str = "link",
-        method: str = "onestep",
-        *,
-        by: Any = None,
-        subtract_remainder: bool = False,
+        self, scale: str = "link", method: str = "onestep", *, by: Any = None, subtract_remainder: bool = False
     ) -> Estimate:
         """``beta = G^-1 gamma``, so that the curve is ``sieve(a) @ beta``. For levels these are the means."""
         name, groups = subgroups(self._record, by)

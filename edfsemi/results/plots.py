@@ -96,13 +96,7 @@ def _mark_weak(record: Record, sieve: Sieve, ax: Axes) -> None:
     doses = np.linspace(*sieve.domain, 10 * _POINTS)
     weak = weights_table(record)["weak"].to_numpy()[sieve(doses).argmax(axis=1)]
     if weak.any():
-        style: dict[str, Any] = {
-            "facecolor": "none",
-            "edgecolor": _WEAK,
-            "hatch": "//",
-            "linewidth": 0,
-            "alpha": 0.35,
-        }
+        style: dict[str, Any] = {"facecolor": "none", "edgecolor": _WEAK, "hatch": "//", "linewidth": 0, "alpha": 0.35}
         ax.fill_between(doses, 0, 0.86, where=weak, transform=ax.get_xaxis_transform(), label="weak overlap", **style)
 
 
@@ -144,12 +138,7 @@ def _overlap(record: Record, ax: Axes | None) -> Axes:
         ax.fill_between(record.sieve.nodes, low, high, color=line.get_color(), alpha=0.2, lw=0, label="96% of units")
         _mark_weak(record, record.sieve, ax)
         ax.axhline(record.labels.clip, color=_WEAK, linewidth=1, linestyle=":", label="clip")
-        ax.set(
-            yscale="log",
-            xlim=record.sieve.domain,
-            xlabel=name,
-            ylabel="Density of the dose, relative to uniform",
-        )
+        ax.set(yscale="log", xlim=record.sieve.domain, xlabel=name, ylabel="Density of the dose, relative to uniform")
         ax.set_ylim(top=ax.get_ylim()[1] * 3)
         ax.legend(frameon=False, fontsize="small", ncols=4, loc="upper center")
         return ax

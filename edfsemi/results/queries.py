@@ -168,11 +168,7 @@ class Queries:
         beta = np.mean(estimates, axis=0)
         spread = (estimates - beta).T @ (estimates - beta) / len(repeats)
         cov = joint_covariance(influence, record.cluster) + spread
-        result = (
-            beta,
-            np.mean(scores, axis=0),
-            Uncertainty(influence, cov, spread, self._df(groups), record.rows),
-        )
+        result = (beta, np.mean(scores, axis=0), Uncertainty(influence, cov, spread, self._df(groups), record.rows))
         if everyone:
             self._kept[estimator] = result
         return result
@@ -192,21 +188,19 @@ class Queries:
         if bias is None:
             raise EdfsemiError(remainder.why_no_bound(self.record))
         return replace(
-            solution,
-            estimate=solution.estimate - bias.estimate,
-            influence=solution.influence - bias.influence,
+            solution, estimate=solution.estimate - bias.estimate, influence=solution.influence - bias.influence
         )
 
     def _df(self, groups: list[Group]) -> float:
-        """One less than the clusters in the smallest subgroup."""
-        cluster = self.record.cluster
-        if cluster is None:
+        """Clusters less one, in the smallest subgroup. A level's few clusters count as half of a balanced design."""
+        record = self.record
+        if record.cluster is None:
             return np.inf
-        masks = [slice(None) if group.mask is None else group.mask for group in groups]
-        fewest = min(np.count_nonzero(np.bincount(cluster[mask])) for mask in masks)
-        if fewest < 2:
-            raise EdfsemiError("A subgroup lies within one cluster, so it has no standard error.")
-        return float(fewest - 1)
+        counts = []
+        for rows in (slice(None) if group.mask is None else group.mask for group in groups):
+            by_level = record.clusters_by_level(rows)
+            counts += [np.count_nonzero(np.bincount(record.cluster[rows])), 2 * by_level[by_level > 0].min()]
+        return float(min(counts) - 1)
 
     def _within(self, means: Array, values: list[float], ratio: Link) -> Array:
         outside = np.flatnonzero((means <= ratio.domain[0]) | (means >= ratio.domain[1]))

@@ -134,6 +134,12 @@ class Record:
                 columns[name] = values.to_numpy()
         return pd.DataFrame(columns, index=range(len(self.kept[rows])), dtype=float)
 
+    def clusters_by_level(self, rows: Array | slice = slice(None)) -> Array:
+        """How many clusters have some of these rows at each level; for a dose, at any."""
+        assert self.cluster is not None
+        levels = np.zeros(len(self), dtype=int) if self.sieve else self.first.a.astype(int)
+        return np.bincount(np.unique((self.cluster * self.basis.dimension + levels)[rows]) % self.basis.dimension)
+
     def parts(self) -> pd.Index:
         """Each level, or the dose on which each basis function is centred (its Greville point)."""
         if self.sieve is None:

@@ -1,5 +1,6 @@
 """The second-order bias that may be left on the link scale."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +11,7 @@ from edfsemi.errors import EdfsemiWarning, RemainderWarning
 from edfsemi.results.arguments import Group
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.record import Record
-from edfsemi.semiparametric.curvature import (
-    curvature_factor,
-    excess_squares,
-    residual_structure,
-    weighted_mean,
-)
+from edfsemi.semiparametric.curvature import curvature_factor, excess_squares, residual_structure, weighted_mean
 from edfsemi.semiparametric.estimators import Solution
 from edfsemi.semiparametric.inference import cluster_totals, covariance
 from edfsemi.semiparametric.tables import Population, Tables
@@ -30,7 +26,9 @@ class Structure:
 
     def __init__(self, record: Record) -> None:
         self.record = record
-        self.rows = slice(None, None, 1 + (len(record) - 1) // _MOST_ROWS)
+        # Every k-th row would not do: in paired data they might all have one treatment.
+        drawn = np.random.default_rng(0).choice(len(record), min(len(record), _MOST_ROWS), replace=False)
+        self.rows = np.sort(drawn)
         self.tables = [tables.take(self.rows) for tables in record.repeats]
         self.cluster = None if record.cluster is None else np.unique(record.cluster[self.rows], return_inverse=True)[1]
 
@@ -40,11 +38,15 @@ class Structure:
         record, link = self.record, self.record.link
         if not any(curvature_factor(tables.mu_observed, link).any() for tables in self.tables):
             return [np.zeros(len(tables.y)) for tables in self.tables], False
-        covariates, likelihood = record.indicators(self.rows).to_numpy(), record.likelihood.take(self.rows)
+        covariates, given = record.indicators(self.rows).to_numpy(), record.likelihood.take(self.rows)
         terms, evidence = [], np.zeros(len(covariates))
         for tables in self.tables:
             mu, seen = tables.mu_observed, ~np.isnan(tables.y)
             slope = link.derivative(mu)
+            likelihood = given
+            if given.exposure is not None and tables.relative_exposure is not None:
+                # Residuals are scaled to the expected exposure, so that is what sets their variance.
+                likelihood = replace(given, exposure=given.exposure / tables.relative_exposure)
             errors, precision = slope * tables.residuals, likelihood.precision(mu) / slope**2
             variables = np.column_stack([tables.a, mu, covariates])
             squares = np.zeros(len(mu))
@@ -94,7 +96,8 @@ def by_variance_function(record: Record, tables: Tables, population: Population)
     )
     if squares is None:
         return None
-    return weighted_mean(curvature_factor(mu, record.link) * squares / exposure**2, tables, population)
+    relative = 1.0 if tables.relative_exposure is None else tables.relative_exposure
+    return weighted_mean(curvature_factor(mu, record.link) * squares * relative / exposure**2, tables, population)
 
 
 def why_no_bound(record: Record) -> str:

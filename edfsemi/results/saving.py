@@ -23,7 +23,7 @@ from edfsemi.semiparametric.tables import Tables
 
 FORMAT, VERSION = "edfsemi-fit", 1
 _MANIFEST = "manifest.json"
-_TABLES = ("y", "a", "mu", "pi", "mu_observed", "pi_observed", "weights", "rho")
+_TABLES = ("y", "a", "mu", "pi", "mu_observed", "pi_observed", "weights", "rho", "relative_exposure")
 _ROWS = ("cluster", "exposure", "trials", "kept")
 
 
@@ -123,10 +123,7 @@ class _Writer:
         names = [None if name is None else savable(name) for name in index.names]
         if isinstance(index, pd.RangeIndex):
             return {"names": names, "range": [index.start, index.stop, index.step]}
-        return {
-            "names": names,
-            "levels": [self.column(index.get_level_values(i)) for i in range(index.nlevels)],
-        }
+        return {"names": names, "levels": [self.column(index.get_level_values(i)) for i in range(index.nlevels)]}
 
 
 class _Reader:

@@ -43,12 +43,7 @@ class Sensitivity(Displayed):
 
 
 def bounds_table(
-    record: Record,
-    questions: list[Question],
-    difference: Estimate,
-    assumed: float,
-    correlation: float,
-    alpha: float,
+    record: Record, questions: list[Question], difference: Estimate, assumed: float, correlation: float, alpha: float
 ) -> pd.DataFrame:
     """The ``bounds`` of `Sensitivity`, for a confounder whose strength is ``assumed``."""
     quantile = critical_value([[1.0]], 2 * alpha, df=difference.df)

@@ -98,6 +98,13 @@ class Levels(Basis):
         return np.ones(self.dimension)
 
 
+class UnsetDomain(tuple[float, float]):
+    """The default domain, which ``edfsemi.fit`` can tell from a (0, 1) that the user asked for."""
+
+
+_UNIT = UnsetDomain((0.0, 1.0))
+
+
 @dataclass(frozen=True)
 class Sieve(Basis):
     """B-splines with equally spaced knots, which are zero outside their domain.
@@ -109,7 +116,7 @@ class Sieve(Basis):
     dimension : int
         The number of basis functions, at least ``degree + 1``.
     domain : tuple of float
-        The range of doses. ``edfsemi.fit`` sets it to its ``dose_range``.
+        The range of doses. If it is left out, it is (0, 1) on arrays, and ``dose_range`` in ``edfsemi.fit``.
 
     Examples
     --------
@@ -121,14 +128,15 @@ class Sieve(Basis):
 
     degree: int = 3
     dimension: int = 6
-    domain: tuple[float, float] = (0.0, 1.0)
+    domain: tuple[float, float] = _UNIT
 
     def __post_init__(self) -> None:
         require_count("The sieve's degree", self.degree, least=0)
         require_count(f"The dimension of a sieve of degree {self.degree}", self.dimension, self.degree + 1)
         if np.shape(self.domain) != (2,) or not -np.inf < self.domain[0] < self.domain[1] < np.inf:
             raise EdfsemiError(f"The sieve's domain must be finite, (low, high); got {self.domain!r}.")
-        object.__setattr__(self, "domain", (float(self.domain[0]), float(self.domain[1])))
+        if not isinstance(self.domain, UnsetDomain):
+            object.__setattr__(self, "domain", (float(self.domain[0]), float(self.domain[1])))
 
     @property
     def breaks(self) -> Array:

@@ -18,11 +18,7 @@ _LEVEL = 0.01
 
 
 def choose_sieve(
-    y: Array,
-    dose: Array,
-    covariates: Callable[[Array], Array],
-    domain: tuple[float, float],
-    cluster: Array | None,
+    y: Array, dose: Array, covariates: Callable[[Array], Array], domain: tuple[float, float], cluster: Array | None
 ) -> Sieve:
     """Cubic splines on ``n^(1/6)`` knot intervals, and on more if a pilot regression shows finer structure.
 

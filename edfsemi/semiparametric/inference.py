@@ -105,12 +105,7 @@ def _normal_draws(dimension: int) -> Array:
 
 
 def confidence_limits(
-    estimate: ArrayLike,
-    cov: ArrayLike,
-    alpha: float = 0.05,
-    *,
-    simultaneous: bool = False,
-    df: float = np.inf,
+    estimate: ArrayLike, cov: ArrayLike, alpha: float = 0.05, *, simultaneous: bool = False, df: float = np.inf
 ) -> Array:
     """Lower and upper limits, in two columns. The other arguments are those of ``critical_value``.
 

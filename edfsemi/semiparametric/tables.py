@@ -34,6 +34,8 @@ class Tables:
         Sampling weights, with mean 1.
     rho : ndarray, shape (n,), or None
         The probability that the outcome is seen, given ``X`` and ``A``.
+    relative_exposure : ndarray, shape (n,), or None
+        ``T / E[T | X, A]``, where ``y`` is a count over its exposure ``T``.
     """
 
     basis: Basis
@@ -45,6 +47,7 @@ class Tables:
     pi_observed: Array
     weights: Array
     rho: Array | None = None
+    relative_exposure: Array | None = None
 
     @classmethod
     def for_levels(
@@ -127,8 +130,9 @@ class Tables:
 
     @property
     def residuals(self) -> Array:
-        """``Y - mu(X, A)``, and zero where the outcome is missing."""
-        return np.where(np.isnan(self.y), 0.0, self.y - self.mu_observed)
+        """``Y - mu(X, A)``, or for rates ``(count - T mu) / E[T | X, A]``. Zero where the outcome is missing."""
+        residuals = np.where(np.isnan(self.y), 0.0, self.y - self.mu_observed)
+        return residuals if self.relative_exposure is None else residuals * self.relative_exposure
 
     @property
     def inverse_weights(self) -> Array:

@@ -62,6 +62,8 @@ def fluctuate(
 
     rows = tables.basis(tables.a)
     weights = tables.weights * population.chance * tables.inverse_weights
+    if tables.relative_exposure is not None:
+        weights *= tables.relative_exposure
     y, start = np.nan_to_num(tables.y), free(tables.mu_observed)
     lever = 1 / tables.pi_observed if form == "covariate" else np.ones(len(y))
 

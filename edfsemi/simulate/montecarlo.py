@@ -84,17 +84,8 @@ class _Setup:
         """What must be the same for saved runs to belong to this study."""
         sample = self.design.sample(5, 0).to_numpy().round(8).tolist()
         options = {name: re.sub(r" at 0x\w+", "", repr(value)) for name, value in sorted(self.options.items())}
-        design = {
-            "name": self.design.name,
-            "family": repr(self.design.family).split(" at 0x")[0],
-            "sample": sample,
-        }
-        settings = {
-            "n": self.n,
-            "methods": list(self.methods),
-            "alpha": self.alpha,
-            "seed": self.random_state,
-        }
+        design = {"name": self.design.name, "family": repr(self.design.family).split(" at 0x")[0], "sample": sample}
+        settings = {"n": self.n, "methods": list(self.methods), "alpha": self.alpha, "seed": self.random_state}
         return {"format": _FORMAT, "design": design, "options": options, **settings}
 
 
@@ -225,12 +216,7 @@ def _scores(fitted: Any, setup: _Setup, scale: str) -> Iterator[dict[str, Any]]:
             scored[name] = {key: values.mean() for key, values in measures.items()}
         scored["band"]["covered"] = np.floor(scored["band"]["covered"])
         for name, values in scored.items():
-            yield {
-                "method": method,
-                "scale": scale,
-                "estimand": name,
-                **{k: float(v) for k, v in values.items()},
-            }
+            yield {"method": method, "scale": scale, "estimand": name, **{k: float(v) for k, v in values.items()}}
 
 
 def _measures(estimate: Any, truth: Array, alpha: float, *, simultaneous: bool) -> dict[str, Array]:

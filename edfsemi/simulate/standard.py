@@ -13,14 +13,7 @@ from edfsemi.families.links import unbounded_link
 from edfsemi.simulate.design import Design, Dose, Independent, Multinomial
 
 _COVARIATES = Independent(
-    [
-        stats.norm(),
-        stats.norm(),
-        stats.uniform(-1, 2),
-        stats.uniform(-1, 2),
-        stats.bernoulli(0.5),
-        stats.expon(),
-    ]
+    [stats.norm(), stats.norm(), stats.uniform(-1, 2), stats.uniform(-1, 2), stats.bernoulli(0.5), stats.expon()]
 )
 _PARAMETERS: dict[object, Family] = {
     "gamma": Gamma(dispersion=0.5),

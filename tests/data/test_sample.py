@@ -50,6 +50,7 @@ def test_outcomes_outside_the_support_name_a_family_that_fits(outcome, family, m
         ({"cluster": ROW // 2, "folds": ROW % 2}, "split some clusters"),
         ({"folds": "a"}, "in one fold"),
         ({"folds": ROW % 3, "repeats": 2}, "cannot be used with fold labels"),
+        ({"folds": [(ROW[:100], ROW[100:]), (ROW[100:], ROW[:100])]}, "one value for each row"),
         ({"folds": 2.5}, "whole number"),
         ({"clip": 0.7}, r"clip must be a number in \[0, 0.5\)"),
         ({"missing": "omit"}, "missing must be one of"),
@@ -118,6 +119,26 @@ def test_heaping_on_round_numbers_costs_little_precision():
 def test_a_dose_range_must_hold_doses(dose_range):
     with pytest.raises(EdfsemiError, match="dose_range"):
         quick(DATA, "y ~ dose + x", "dose", dose_range=dose_range)
+
+
+def test_a_function_of_the_dose_cannot_be_a_covariate():
+    with pytest.raises(EdfsemiError, match="'squared' is a function of the dose"):
+        quick(clinic(1500).assign(squared=lambda rows: (rows["dose"] - 10) ** 2), "y ~ dose + squared + x", "dose")
+
+
+def test_doubtful_columns_warn():
+    with pytest.warns(DataWarning, match="Centre it"):
+        quick(DATA.assign(x=DATA["x"] + 1e6), "y ~ a + x + I(x**2)")
+    with pytest.warns(DataWarning, match="'N/A' was kept as a level"):
+        quick(DATA.assign(arm=DATA["arm"].replace("rest", "N/A")), "y ~ arm", "arm")
+    with pytest.raises(EdfsemiError, match=r"'none' cannot be read.*C\(arm\)"):
+        quick(DATA.assign(arm=DATA["arm"].replace({"rest": "10", "drug": "20"})), "y ~ arm", "arm")
+
+
+def test_a_sieves_own_domain_is_kept():
+    data = DATA.assign(dose=(DATA["dose"] - 8) / 4)
+    assert quick(data, "y ~ dose", "dose", sieve=edfsemi.Sieve(1, 3, (0, 1))).dose_range == (0, 1)
+    assert quick(data, "y ~ dose", "dose", sieve=edfsemi.Sieve(1, 3)).dose_range[0] < -0.5
 
 
 def test_the_kind_of_treatment():

@@ -65,6 +65,14 @@ def test_the_remainder_table_tracks_the_true_second_order_term(treatment):
         fit.effect(scale="ratio")
 
 
+def test_the_remainder_search_is_blind_to_the_order_of_rows():
+    rng = np.random.default_rng(0)
+    x, a = rng.uniform(-1, 1, 24_000), np.arange(24_000) % 2
+    fit = quick({"x": x, "a": a, "y": rng.poisson(np.exp(1 + a * x**2))}, "y ~ a + x")
+    with pytest.warns(edfsemi.RemainderWarning):
+        assert list(fit.remainder()["matters"]) == [False, True, True]
+
+
 def test_a_right_model_draws_no_warning_though_overdispersion_inflates_the_bound():
     design = simulate.linear("negative_binomial")
     with no_warnings():
