@@ -59,19 +59,20 @@ def warning_columns(study: simulate.Study) -> dict[str, str]:
 
 
 def main_cells(run: Runner) -> pd.DataFrame:
-    """Every default, n = 2,000. The width is the worst ratio to the true nuisances', on the first 50 samples."""
+    """Every default, n = 2,000. The width is the worst ratio to that with the true nuisances, on the same samples."""
     rows = []
     for treatment, family in product(["binary", "dose"], FAMILIES):
         design = simulate.nonlinear(family, treatment)
         study = run("default", design, 2000, 200, method=["onestep", "tmle"])
-        oracle = run("oracle", design, 2000, 50, folds=1, **truth_as_models(design))
+        oracle = run("oracle", design, 2000, 200, folds=1, **truth_as_models(design))
         paired = study.runs.merge(oracle.runs, on=["run", "method", "scale", "estimand"], suffixes=("", "_true"))
         widths = paired.groupby(["scale", "estimand"])[["width", "width_true"]].mean()
         width = f"{(widths['width'] / widths['width_true']).max():.2f}"
         cell = {"family": family, "treatment": treatment}
         rows.append(cell | {"method": "one-step", **coverage_columns(study), "width": width, **warning_columns(study)})
         rows.append(cell | {"method": "TMLE", **coverage_columns(study, "tmle")})
-    return pd.DataFrame(rows).sort_values("method", ascending=False, kind="stable")
+        rows.append(cell | {"method": "true nuisances", **coverage_columns(oracle)})
+    return pd.DataFrame(rows[0::3] + rows[1::3] + rows[2::3])
 
 
 def other_cells(run: Runner) -> pd.DataFrame:

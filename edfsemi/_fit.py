@@ -268,7 +268,7 @@ def _record(
         link=get_link(link, family),
         repeats=tuple(tables(repeat, "mu") for repeat in predictions.repeats),
         fluctuated=tuple(tables(repeat, "mu_star") for repeat in predictions.repeats if "mu_star" in repeat),
-        covariates=plain_categories(sample.covariates),
+        covariates=plain_categories(sample.covariates, len(sample)),
         cluster=sample.cluster,
         exposure=sample.likelihood.exposure,
         trials=sample.trials,

@@ -12,10 +12,12 @@ _ROWS = 5_000
 _FEWEST_DOSES = 20
 
 
-def check_covariates(covariates: pd.DataFrame, factors: list[Expression], treatment: Treatment) -> list[EdfsemiWarning]:
+def check_covariates(
+    covariates: dict[str, pd.Series], factors: list[Expression], treatment: Treatment
+) -> list[EdfsemiWarning]:
     """Refuse a covariate that is a function of the dose, and warn about one that rounding may erase."""
     notes: list[EdfsemiWarning] = []
-    rows = slice(None, None, 1 + len(covariates) // _ROWS)
+    rows = slice(None, None, 1 + len(treatment.values) // _ROWS)
     doses = np.unique(treatment.values[rows], return_inverse=True)[1] if treatment.levels is None else np.zeros(1)
     transformed = {name for factor in factors if factor.column is None for name in factor.columns.values()}
     for name, column in covariates.items():

@@ -30,8 +30,18 @@ class _Block:
     columns: slice
 
     @cached_property
-    def varies(self) -> bool:
-        return any(factor.varies for factor, _ in self.factors)
+    def parts(self) -> tuple["_Block", "_Block"]:
+        """The factors that involve the treatment, and the others."""
+        varying, steady = (tuple(pair for pair in self.factors if pair[0].varies is kind) for kind in (True, False))
+        return _Block(varying, self.columns), _Block(steady, self.columns)
+
+    def by_part(self, coefficients: Array) -> Array:
+        """The block's coefficients as a table of the steady part's columns by the varying part's."""
+        pairs = self.factors[::-1]  # the first factor's columns change fastest
+        shape = [(factor.values if contrast is None else contrast).shape[1] for factor, contrast in pairs]
+        order = sorted(range(len(pairs)), key=lambda axis: pairs[axis][0].varies)
+        steady = math.prod(size for size, (factor, _) in zip(shape, pairs) if not factor.varies)
+        return coefficients.reshape(shape).transpose(order).reshape(steady, -1)
 
     def build(self, values: dict[Factor, Array]) -> Array:
         coded = [values[f] if contrast is None else contrast[values[f]] for f, contrast in self.factors]
@@ -51,7 +61,7 @@ class Design:
     Parameters
     ----------
     terms : sequence of tuples of Factor
-    variables : DataFrame
+    variables : dict of Series
         The columns that flexible learners use, as numbers or categories.
     treatment : Treatment
     source : DataFrame
@@ -59,7 +69,11 @@ class Design:
     """
 
     def __init__(
-        self, terms: Sequence[tuple[Factor, ...]], variables: pd.DataFrame, treatment: Treatment, source: pd.DataFrame
+        self,
+        terms: Sequence[tuple[Factor, ...]],
+        variables: dict[str, pd.Series],
+        treatment: Treatment,
+        source: pd.DataFrame,
     ) -> None:
         self.variables, self._treatment, self._source = variables, treatment, source
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
@@ -86,18 +100,29 @@ class Design:
     def linear_predictor(self, index: Array, coefficients: Array, at: Array | None) -> Array:
         """``matrix @ coefficients`` as observed, or a column of it for each treatment value."""
         values = self._values(self._factors, index, None)
+        fixed = np.zeros((len(index), *coefficients.shape[1:]))
+        # Blocks that multiply the same varying factors are summed first, so each treatment value costs one product.
+        slopes: dict[tuple[Any, ...], tuple[_Block, Array]] = {}
+        for block in self._blocks:
+            varying, steady = block.parts
+            if not varying.factors or block.columns.start == block.columns.stop:
+                fixed += np.dot(block.build(values), coefficients[block.columns])
+                continue
+            key = tuple(
+                (id(factor), 0 if contrast is None else contrast.tobytes()) for factor, contrast in varying.factors
+            )
+            slope = np.dot(steady.build(values), block.by_part(coefficients[block.columns]))
+            slopes[key] = varying, (slopes[key][1] + slope if key in slopes else slope)
 
-        def total(blocks: list[_Block], start: Array) -> Array:
-            return sum((np.dot(block.build(values), coefficients[block.columns]) for block in blocks), start)
+        def total() -> Array:
+            return sum((np.einsum("ij,ij->i", part.build(values), slope) for part, slope in slopes.values()), fixed)
 
-        varying = [block for block in self._blocks if block.varies]
-        fixed = total([b for b in self._blocks if not b.varies], np.zeros((len(index), *coefficients.shape[1:])))
         if at is None:
-            return total(varying, fixed)
+            return total()
         table = np.empty((len(index), len(at)), order="F")
         for number, value in enumerate(at):
             values.update(self._values([factor for factor in self._factors if factor.varies], index, value))
-            table[:, number] = total(varying, fixed)
+            table[:, number] = total()
         return table
 
     def _values(self, factors: list[Factor], index: Array, at: float | None) -> dict[Factor, Array]:

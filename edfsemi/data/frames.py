@@ -28,6 +28,16 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise EdfsemiError(f"data must be a data frame or a dict of columns; got a {type(data).__name__}.{lazy}")
     if len(frame) == 0:
         raise EdfsemiError("The data have no rows.")
+    # A shallow copy, whose labels are quicker to look up than pandas' Arrow strings.
+    frame = frame.copy(deep=False)
+    frame.columns = frame.columns.to_flat_index().astype(object)
+    return frame
+
+
+def frame_of(columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A frame that shares its columns' memory."""
+    frame = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
+    frame.columns = pd.Index(list(columns), dtype=object)
     return frame
 
 
@@ -48,8 +58,9 @@ def column(frame: pd.DataFrame, name: str, role: str = "column") -> pd.Series:
         raise EdfsemiError(f"The {role} {name!r} is not in the data.{where or nearest_hint(name, frame.columns)}")
     if len(matches) > 1:
         raise EdfsemiError(f"The data have {len(matches)} columns named {name!r}: rename or drop all but one.")
-    values = frame[name]
-    return pd.Series(values.array, dtype=values.dtype, copy=False)
+    values = frame[name].copy(deep=False)
+    values.index = pd.RangeIndex(len(values))
+    return values
 
 
 def column_or_values(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:

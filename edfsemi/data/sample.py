@@ -14,7 +14,7 @@ from edfsemi.data.covariates import check_covariates
 from edfsemi.data.design import Design
 from edfsemi.data.factors import Evaluator, Factor
 from edfsemi.data.formula import Categories, Expression, Formula, parse_formula
-from edfsemi.data.frames import as_frame, column, column_or_values
+from edfsemi.data.frames import as_frame, column, column_or_values, frame_of
 from edfsemi.data.outcome import outcome_likelihood
 from edfsemi.data.rows import Rows
 from edfsemi.data.treatment import Treatment, read_treatment
@@ -35,7 +35,7 @@ class Sample:
     treatment : Treatment
     outcome_rows, treatment_rows, joint_rows : Rows
         Every row, through each model's formula, and through the terms of both.
-    covariates : DataFrame
+    covariates : dict of Series
         The variables of both formulas, as numbers or categories.
     weights : ndarray
         Sampling weights, with mean 1.
@@ -54,7 +54,7 @@ class Sample:
     outcome_rows: Rows
     treatment_rows: Rows
     joint_rows: Rows
-    covariates: pd.DataFrame
+    covariates: dict[str, pd.Series]
     weights: Array
     cluster: Array | None
     trials: Array | None
@@ -118,31 +118,32 @@ def make_sample(
     if missing != "model":
         needed |= {repr(v): values for v, values in outcome_columns.items()}
     kept = _rows_to_keep(needed, extras.get("weights"), missing, notes)
-    clean, outcomes, settled = (_settled(group, kept) for group in (columns, outcome_columns, extras))
+    columns, outcomes, settled = (_settled(group, kept) for group in (columns, outcome_columns, extras))
     sizes = {key: _positive(key, settled[key]) for key in ("weights", "exposure", "trials") if key in settled}
 
     if treatment_type == "auto" and any(factor.categorical == name for factor in factors):
         treatment_type = "discrete"
-    read = read_treatment(name, clean[name], treatment_type, dose_range, notes)
+    read = read_treatment(name, columns[name], treatment_type, dose_range, notes)
     if read.levels is None and any(factor.categorical == name for factor in factors):
         raise EdfsemiError(f"C({name}) has no value between the observed doses. Use bs({name}, df=5) for a curve.")
-    clean[name] = read.column(read.values)
+    columns[name] = pd.Series(read.column(read.values), copy=False)
+    clean = frame_of(columns)
     weights = sizes["weights"] / sizes["weights"].mean() if "weights" in sizes else np.ones(len(kept))
     response = outcome_formula.response
     y = _evaluate_outcome(response, outcomes, notes)
     likelihood = outcome_likelihood(response.text, y, family, weights, sizes.get("exposure"), sizes.get("trials"))
 
     evaluated = {expression: Factor(expression, clean, read) for expression in factors}
-    declared = {factor.categorical: "category" for factor in factors if factor.categorical not in (None, name)}
-    variables = clean.astype(declared) if declared else clean
+    declared = {factor.categorical for factor in factors} - {name}
+    variables = {v: values.astype("category") if v in declared else values for v, values in columns.items()}
+    covariates = {v: values for v, values in variables.items() if v != name}
     shown = _as_the_user_holds(frame, clean, kept) if keep_all_columns else clean
 
     def rows(parsed: Formula, used: list[str]) -> Rows:
         terms = [tuple(evaluated[expression] for expression in term) for term in parsed.terms]
-        return Rows(Design(terms, variables[used], read, shown), read, np.arange(len(kept)))
+        return Rows(Design(terms, {v: variables[v] for v in used}, read, shown), read, np.arange(len(kept)))
 
-    covariates = [v for v in predictors if v != name]
-    notes += check_covariates(variables[covariates], factors, read)
+    notes += check_covariates(covariates, factors, read)
     outcome_rows = rows(outcome_formula, outcome_formula.variables)
     both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
     needs_both = own_formula is not None and (missing == "model" or "exposure" in sizes)
@@ -152,8 +153,8 @@ def make_sample(
         treatment=read,
         outcome_rows=outcome_rows,
         joint_rows=rows(both, predictors) if needs_both else outcome_rows,
-        treatment_rows=rows(treatment_formula, own_formula.variables if own_formula else covariates),
-        covariates=variables[covariates],
+        treatment_rows=rows(treatment_formula, own_formula.variables if own_formula else list(covariates)),
+        covariates=covariates,
         weights=weights,
         cluster=_clusters(settled["cluster"]) if "cluster" in settled else None,
         trials=sizes.get("trials"),
@@ -234,16 +235,16 @@ def _rows_to_keep(
     return kept
 
 
-def _settled(columns: dict[str, pd.Series], kept: Array) -> pd.DataFrame:
+def _settled(columns: dict[str, pd.Series], kept: Array) -> dict[str, pd.Series]:
     settled = {}
     for name, values in columns.items():
         settled[name] = values = settle(
             values if len(kept) == len(values) else values.iloc[kept].reset_index(drop=True)
         )
-        infinite = np.isinf(values.to_numpy()).sum() if values.dtype == float else 0
+        infinite = np.isinf(values.values).sum() if values.dtype == float else 0
         if infinite:
             raise EdfsemiError(f"{name!r} is infinite in {infinite:,} rows. Correct them, or set them to NaN.")
-    return pd.DataFrame(settled, copy=False)
+    return settled
 
 
 def _positive(key: str, values: pd.Series) -> Array:
@@ -261,16 +262,16 @@ def _clusters(labels: pd.Series) -> Array:
     return codes
 
 
-def _evaluate_outcome(response: Expression, columns: pd.DataFrame, notes: list[EdfsemiWarning]) -> Array:
+def _evaluate_outcome(response: Expression, columns: dict[str, pd.Series], notes: list[EdfsemiWarning]) -> Array:
     if response.column is not None:
-        return columns.iloc[:, 0].to_numpy(copy=True)
-    seen = columns.notna().all(axis=1).to_numpy()
+        return columns[response.column].to_numpy(copy=True)
+    seen = np.logical_and.reduce([values.notna() for values in columns.values()])
     rows = pd.DataFrame({name: settle(values[seen].reset_index(drop=True)) for name, values in columns.items()})
     result = Evaluator(response, rows)(rows)
     result = result.data if isinstance(result, Categories) else result
     if np.shape(result) != (len(rows),):
         raise EdfsemiError(f"The outcome {response.text!r} does not give one value for each row.")
-    y = np.full(len(columns), np.nan)
+    y = np.full(len(seen), np.nan)
     y[seen] = read_numbers(pd.Series(result), response.text, notes)
     undefined = np.sum(~np.isfinite(y[seen]))
     if undefined:

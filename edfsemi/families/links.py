@@ -86,10 +86,12 @@ class Logit(Link):
     domain = (0.0, 1.0)
 
     def __call__(self, mu: Array) -> Array:
-        return np.log(mu / (1 - mu))
+        odds = np.asarray(1.0 - mu)  # one array serves every step, which matters on a million rows
+        return np.log(np.divide(mu, odds, out=odds), out=odds)
 
     def inverse(self, eta: Array) -> Array:
-        return 1 / (1 + np.exp(np.minimum(-eta, _LARGEST_EXPONENT)))
+        with np.errstate(over="ignore"):  # an infinite denominator gives the right limit
+            return 1 / (1 + np.exp(-eta))
 
     def derivative(self, mu: Array) -> Array:
         return 1 / (mu * (1 - mu))

@@ -48,11 +48,10 @@ class GLM:
             return None
         regression = task if is_outcome else _as_regression(task)
         likelihood = regression.likelihood
-        z, transform = whiten(task.rows.matrix())
-        coefficients = fit_together(z, likelihood, get_link(None, likelihood.family), folds)
+        coefficients = fit_together(task.rows.matrix(), likelihood, get_link(None, likelihood.family), folds)
         if coefficients is None:
             return None
-        models = [_mean_model(transform @ row, likelihood) for row in coefficients]
+        models = [_mean_model(row, likelihood) for row in coefficients]
         if is_outcome:
             return models
         return [_treatment_model(model, regression, folds != fold) for fold, model in enumerate(models)]

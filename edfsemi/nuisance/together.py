@@ -11,8 +11,9 @@ from edfsemi._typing import Array
 from edfsemi.families import Link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import inside, unbounded_link
-from edfsemi.nuisance.newton import fit_glm, weighted_gram, working
+from edfsemi.nuisance.newton import fit_glm, weighted_gram, whiten, working
 
+_BLOCK = 2560  # rows; these passes read each block twice, so it must stay in the cache
 _MOST_STEPS = 100
 _TOLERANCE = 1e-19  # of the null deviance: an error near 1e-9 in the linear predictor
 
@@ -41,7 +42,7 @@ class _Problem:
         def block(rows: slice) -> Array:
             return (self._scores(coefficients, rows) * (self.folds[rows] != self.numbers)) @ self.z[rows]
 
-        return np.sum(in_blocks(block, len(self.z)), axis=0)
+        return np.sum(in_blocks(block, len(self.z), _BLOCK), axis=0)
 
     def fold_derivatives(self, shared: Array) -> tuple[Array, Array]:
         """The score and the information without each fold, all at the same coefficients."""
@@ -49,51 +50,64 @@ class _Problem:
         def block(rows: slice) -> tuple[Array, Array]:
             z, member = self.z[rows], self.folds[rows] == self.numbers
             score, weight = working(z @ shared, self.likelihood.take(rows), self.link)
-            parts = map(np.flatnonzero, member)
-            return (score * member) @ z, np.array([weighted_gram(z.T.take(i, axis=1).T, weight[i]) for i in parts])
+            rooted = np.multiply(z, np.sqrt(weight)[:, None], order="C")
+            return (score * member) @ z, np.array([part.T @ part for part in (rooted[mask] for mask in member)])
 
-        scores, information = (np.sum(part, axis=0) for part in zip(*in_blocks(block, len(self.z))))
+        scores, information = (np.sum(part, axis=0) for part in zip(*in_blocks(block, len(self.z), _BLOCK)))
         return scores.sum(axis=0) - scores, information.sum(axis=0) - information
 
 
-def fit_together(z: Array, likelihood: Likelihood, link: Link, folds: Array) -> Array | None:
-    """A row of coefficients for each fold, given whitened ``z``. None where the problem needs ``fit_glm``'s care."""
-    problem = _Problem(z, likelihood, link, folds)
-    stride = int(np.clip(len(z) // (60 * z.shape[1]), 1, 30))
-    few, pilot_z = likelihood.take(slice(None, None, stride)), np.asfortranarray(z[::stride])
-    average = inside(np.full(len(few.y), likelihood.average()), likelihood.family.mean_range)
-    scale = stride * few.deviance(average).sum()
+def fit_together(matrix: Array, likelihood: Likelihood, link: Link, folds: Array) -> Array | None:
+    """A row of coefficients for each fold, or None where ``fit_glm``'s care is needed. May overwrite ``matrix``."""
+    stride = int(np.clip(len(matrix) // (60 * matrix.shape[1]), 1, 30))
+    few, pilot = likelihood.take(slice(None, None, stride)), np.array(matrix[::stride], order="F")
+    lengths = np.linalg.norm(pilot, axis=0)
+    pilot, transform = whiten(pilot)
+    with np.errstate(all="ignore"):  # anything that overflows fails the tests for progress
+        if transform.shape[1] == matrix.shape[1] and np.linalg.cond(lengths[:, None] * transform) < 300:
+            return _step(_Problem(matrix, likelihood, link, folds), pilot, few, transform)
+        # Only a matrix with nearly or exactly redundant columns is worth the two passes that whiten all of it.
+        z, transform = whiten(matrix)
+        found = _step(_Problem(z, likelihood, link, folds), np.asfortranarray(z[::stride]), few, np.eye(z.shape[1]))
+    return None if found is None else found @ transform.T
 
-    with np.errstate(all="ignore"):  # anything that overflows fails the tests for progress below
-        shared = fit_glm(pilot_z, few, link, tolerance=1e-2).coefficients
-        rough = _inverse(stride * weighted_gram(pilot_z, working(pilot_z @ shared, few, link)[1]))
-        if rough is None:  # the pilot's rows miss a rare category
-            shared = fit_glm(z, likelihood, link, tolerance=1e-4).coefficients
-        else:
-            for _ in range(2):
-                shared = shared + rough @ problem.score(shared)
 
-        scores, information = problem.fold_derivatives(shared)
-        inverses = _inverse(information)
-        if inverses is None:
-            return None
-        coefficients, promised = np.tile(shared, (len(scores), 1)), np.inf
-        for _ in range(_MOST_STEPS):
-            steps = np.einsum("fjk,fk->fj", inverses, scores)
-            coefficients += steps
-            previously, promised = promised, np.sum(scores * steps, axis=1).max()
-            if not promised < previously:
-                break
-            # The error that is left is this step's, times the rate at which steps are shrinking.
-            if promised <= _TOLERANCE * scale or promised**2 <= _TOLERANCE * scale * previously < np.inf:
-                return coefficients
-            scores = problem.fold_scores(coefficients)
+def _step(problem: _Problem, pilot: Array, few: Likelihood, transform: Array) -> Array | None:
+    """Start from a fit to the ``pilot`` rows, which are some of the problem's, whitened by ``transform``."""
+    link, multiple = problem.link, len(problem.z) / len(pilot)
+    scale = multiple * few.deviance(inside(np.full(len(pilot), few.average()), few.family.mean_range)).sum()
+
+    start = fit_glm(pilot, few, link, tolerance=1e-2).coefficients
+    rough = _inverse(multiple * weighted_gram(pilot, working(pilot @ start, few, link)[1]), transform)
+    shared = transform @ start
+    if rough is None:  # the pilot's rows miss a rare category
+        shared = transform @ fit_glm(problem.z @ transform, problem.likelihood, link, tolerance=1e-4).coefficients
+    else:
+        for _ in range(2):
+            shared = shared + rough @ problem.score(shared)
+
+    scores, information = problem.fold_derivatives(shared)
+    inverses = _inverse(transform.T @ information @ transform, transform)
+    if inverses is None:
+        return None
+    coefficients, promised = np.tile(shared, (len(scores), 1)), np.inf
+    for _ in range(_MOST_STEPS):
+        steps = np.einsum("fjk,fk->fj", inverses, scores)
+        coefficients += steps
+        previously, promised = promised, np.sum(scores * steps, axis=1).max()
+        if not promised < previously:
+            break
+        # The error that is left is this step's, times the rate at which steps are shrinking.
+        if promised <= _TOLERANCE * scale or promised**2 <= _TOLERANCE * scale * previously < np.inf:
+            return coefficients
+        scores = problem.fold_scores(coefficients)
     return None
 
 
-def _inverse(information: Array) -> Array | None:
-    """None if any of the matrices is near singular, as it is under separation."""
-    if not np.isfinite(information).all():
+def _inverse(whitened: Array, transform: Array) -> Array | None:
+    """The inverse information, from its whitened form. None if that is near singular, as under separation."""
+    if not np.isfinite(whitened).all():
         return None
-    values = np.linalg.eigvalsh(information)
-    return np.linalg.inv(information) if np.all(values[..., 0] > 1e-5 * values[..., -1]) else None
+    values = np.linalg.eigvalsh(whitened)
+    regular = np.all(values[..., 0] > 1e-5 * values[..., -1])
+    return transform @ np.linalg.inv(whitened) @ transform.T if regular else None

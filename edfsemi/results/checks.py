@@ -13,7 +13,7 @@ from edfsemi.results.record import Record
 
 _FEW_EVENTS = 5
 _FEW_CLUSTERS = 10
-_MOST_ROWS = 50_000
+_MOST_ROWS = 20_000
 _WAY_OUT = "Use scale='difference' or scale='response'."
 
 

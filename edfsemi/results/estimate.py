@@ -125,18 +125,13 @@ class Estimate(Displayed):
         simultaneous : bool
             Cover every parameter at once (a sup-t band), and not each alone.
         """
-        cov = self.cov_params() if simultaneous else [[1.0]]
-        reach = critical_value(cov, alpha, simultaneous=simultaneous, df=self.df) * self.bse.to_numpy()
-        limits = {"lower": self._shown(self._values - reach), "upper": self._shown(self._values + reach)}
-        return pd.DataFrame(limits, self._index)
+        return pd.DataFrame(self._limits(alpha, simultaneous), self._index)
 
     def summary_frame(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Estimates, standard errors, confidence limits and p-values; with repeats, also ``split_sd``."""
-        frame = self.conf_int(alpha, simultaneous)
-        frame.insert(0, "estimate", self.params.to_numpy())
-        frame.insert(1, "se", self.bse.to_numpy())
-        frame["p"] = self.pvalues.to_numpy()
-        return frame.assign(split_sd=self.split_sd.to_numpy()) if self._uncertainty.spread.any() else frame
+        columns = {"estimate": self.params, "se": self.bse, **self._limits(alpha, simultaneous), "p": self.pvalues}
+        columns |= {"split_sd": self.split_sd} if self._uncertainty.spread.any() else {}
+        return pd.DataFrame({name: np.asarray(values) for name, values in columns.items()}, self._index)
 
     def contrast(self, matrix: ArrayLike | pd.DataFrame) -> "Estimate":
         """Linear combinations of the parameters; for ratios, of their logs, giving ratios again.
@@ -240,6 +235,11 @@ class Estimate(Displayed):
             _is_ratio=is_ratio,
             _has_null=True,
         )
+
+    def _limits(self, alpha: float, simultaneous: bool) -> dict[str, Array]:
+        cov = self.cov_params() if simultaneous else [[1.0]]
+        reach = critical_value(cov, alpha, simultaneous=simultaneous, df=self.df) * self.bse.to_numpy()
+        return {"lower": self._shown(self._values - reach), "upper": self._shown(self._values + reach)}
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self._index, copy=True)

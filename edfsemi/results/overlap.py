@@ -76,9 +76,9 @@ def weights_table(record: Record) -> pd.DataFrame:
 def overlap_notes(record: Record) -> list[EdfsemiWarning]:
     """Warnings about weak overlap, in the treatment or in being observed."""
     notes: list[EdfsemiWarning] = []
-    table = weights_table(record).reset_index(drop=True)
-    weak = table[table["weak"]]
-    if len(weak):
+    table = weights_table(record)
+    if table["weak"].any():
+        weak = table.reset_index(drop=True).query("weak")
         worst = weak.sort_values(["clipped", "ess"], ascending=[False, True]).iloc[0]
         others = f" and {len(weak) - 1} more" if len(weak) > 1 else ""
         narrower = "Narrow dose_range or restrict" if record.sieve else "Restrict"

@@ -161,7 +161,7 @@ def savable(label: Any) -> Any:
     return label if isinstance(label, bool | int | float | str) else str(label)
 
 
-def plain_categories(frame: pd.DataFrame) -> pd.DataFrame:
+def plain_categories(columns: dict[str, pd.Series], n: int) -> pd.DataFrame:
     """A copy of the covariates, with savable labels for their categories."""
 
     def copied(values: Any) -> Any:
@@ -169,4 +169,4 @@ def plain_categories(frame: pd.DataFrame) -> pd.DataFrame:
             return values.copy()
         return pd.Categorical.from_codes(values.codes.copy(), pd.Index(map(savable, values.categories), dtype=object))
 
-    return pd.DataFrame({name: copied(column.values) for name, column in frame.items()}, frame.index, copy=False)
+    return pd.DataFrame({name: copied(column.values) for name, column in columns.items()}, range(n), copy=False)

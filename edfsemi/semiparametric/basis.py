@@ -170,13 +170,14 @@ class Sieve(Basis):
 
     def _evaluate(self, at: ArrayLike, order: int) -> Array:
         doses = np.atleast_1d(np.asarray(at, dtype=float))
-        breaks, size = self.breaks, self.degree + 1
-        within = np.clip(np.nan_to_num(doses), *self.domain)
-        interval = np.minimum(np.searchsorted(breaks, within, side="right"), len(breaks) - 1) - 1
-        offset = within - breaks[interval]
+        (low, high), intervals, size = self.domain, self.dimension - self.degree, self.degree + 1
+        within, width = np.fmin(np.fmax(doses, low), high), (high - low) / intervals
+        interval = np.minimum(((within - low) / width).astype(int), intervals - 1)
+        offset = within - (low + interval * width)
         local = np.zeros((size, len(doses)))
         for coefficients in _local_polynomials(self, order):  # Horner's rule
-            local = local * offset + coefficients.take(interval, axis=1)
+            local *= offset
+            local += coefficients.take(interval, axis=1)
         values = np.zeros((len(doses), self.dimension))
         first = interval + self.dimension * np.arange(len(doses))
         values.ravel()[first + np.arange(size)[:, None]] = (local if order else np.maximum(local, 0)) * (

@@ -8,7 +8,7 @@ The estimand is ``gamma_k``, the integral of ``E[g(mu(X, a))] B_k(a) da``, and i
 With level indicators for ``B``, the integral is a sum and ``gamma_k`` is ``psi(k)``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from edfsemi.families import Link
 from edfsemi.semiparametric.basis import Basis, Sieve
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 
-_BLOCK = 2**17  # predictions at a time
+_BLOCK = 2**18  # predictions at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,9 +146,11 @@ def substitution(tables: Tables, link: Link, population: Population | None = Non
     influence = np.zeros((n, basis.dimension))
     counts = (population.member != 0) | (population.chance != 0)
 
+    lean = replace(tables, pi=tables.pi[:, :0])  # neither term reads it, and gathering its rows is slow
+
     def totals(block: slice) -> tuple[Array, Array]:
         rows = block if counts[block].all() else block.start + np.flatnonzero(counts[block])
-        part, who = tables.take(rows), Population(population.member[rows], population.chance[rows])
+        part, who = lean.take(rows), Population(population.member[rows], population.chance[rows])
         outcome, residual = outcome_term(part, link, who), residual_term(part, link, who)
         influence[rows] = basis.solve(outcome + residual)
         return weights[rows] @ outcome, weights[rows] @ residual
@@ -160,5 +162,5 @@ def substitution(tables: Tables, link: Link, population: Population | None = Non
         influence[rows] -= np.outer(population.member[rows], beta + score)
         influence[rows] *= weights[rows, None]
 
-    in_blocks(centre, n)
+    in_blocks(centre, n, _BLOCK // (2 * basis.dimension))
     return Solution(basis, beta, influence, score)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from edfsemi._threads import in_blocks
 from edfsemi._typing import Array
 from edfsemi.errors import EdfsemiError, require_between
 
@@ -50,7 +51,13 @@ def joint_covariance(parts: Sequence[Array], cluster: Array | None) -> Array:
     """``covariance`` of tables of influence values side by side, for clusters that are numbered from 0."""
     totals = [cluster_totals(part, cluster) for part in parts]
     units = len(totals[0])
-    products = np.block([[left.T @ right for right in totals] for left in totals])
+
+    def square(rows: slice) -> Array:
+        block = totals[0][rows] if len(totals) == 1 else np.hstack([part[rows] for part in totals])
+        return block.T @ block
+
+    width = sum(part.shape[1] for part in totals)
+    products = sum(in_blocks(square, units, max(4096, width**2 // 8)), np.zeros((width, width)))
     return products / len(parts[0]) ** 2 * (1 if cluster is None else units / (units - 1))
 
 

@@ -20,6 +20,7 @@ DATA = clinic()
     [
         ("a * x + region", "a", 1),
         ("C(a) : region + x - 1", "a", 0),
+        ("bs(x, df=4):arm:region + arm:z + I(z * (arm == 'rest')):arm", "arm", "rest"),
         ("I(a * x) + I(a == 1)", "a", 1),
         ("arm * (x + C(region, Sum)) + bs(z, df=4):arm", "arm", "rest"),
         ("C(arm, Treatment('none')) + I(x > 0)", "arm", "none"),

@@ -97,10 +97,12 @@ def test_e_values_match_the_published_example():
 def test_a_confounder_at_the_robustness_value_takes_the_bound_to_zero(treatment, query, method):
     data = DATA.assign(y=DATA["y"].mask(DATA.index % 9 == 0))
     fit = quick(data, f"y ~ {treatment} + x + region", treatment, weights="z", cluster=DATA.index // 3, missing="model")
-    first = fit.sensitivity(method=method, **query).bounds.iloc[0]
+    bounds = fit.sensitivity(method=method, **query).bounds
+    row = bounds["robustness_value_ci"].argmax()  # one that is significant to begin with
+    first = bounds.iloc[row]
     for value, column in [("robustness_value", "lower"), ("robustness_value_ci", "ci_lower")]:
         shares = {"outcome_share": first[value], "treatment_share": first[value]}
-        assert fit.sensitivity(method=method, **query, **shares).bounds[column].iloc[0] == pytest.approx(0, abs=1e-9)
+        assert fit.sensitivity(method=method, **query, **shares).bounds[column].iloc[row] == pytest.approx(0, abs=1e-9)
 
 
 def test_a_dose_contrasts_weights_have_their_closed_form():
