@@ -28,24 +28,23 @@ def untargeted(run: Replication, net: edfsemi.Net) -> dict[str, float]:
     return errors if run.is_dose else errors | {"dina": dina(run, mu, pi)}
 
 
-def default(run: Replication) -> dict[str, float]:
-    """``edfsemi.fit`` as a user calls it, which cross-fits on every row."""
-    span = run.span if run.is_dose else None
+def default(run: Replication) -> dict[str, float | None]:
+    """``edfsemi.fit`` as a user calls it, which cross-fits on every row. A refusal to answer is None."""
+    design, x = run.design, run.data[run.design.columns].to_numpy()
+    at, order = np.unique(run.scored_at, return_inverse=True)
+
+    def error(method: str) -> float | None:
+        try:
+            curve = fit.means(at if run.is_dose else None, method=method)
+        except edfsemi.EdfsemiError:  # an arm without events, or separation
+            return None
+        return run.error_of_values(curve.params.to_numpy()[order], x)
+
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", edfsemi.EdfsemiWarning)  # nearly every one of these designs lacks overlap
-        fit = edfsemi.fit(
-            run.design.formula,
-            run.data,
-            "a",
-            run.design.family,
-            dose_range=span,
-            random_state=run.seed,
-            progress=False,
-        )
-        at = np.unique(run.scored_at)
-        curves = {method: fit.means(at if run.is_dose else None, method=method) for method in ("onestep", "tmle")}
-    x, order = run.data[run.design.columns].to_numpy(), np.searchsorted(at, run.scored_at)
-    return {method: run.error_of_values(curve.params.to_numpy()[order], x) for method, curve in curves.items()}
+        warnings.simplefilter("ignore", edfsemi.EdfsemiWarning)  # nearly all of these designs lack overlap
+        options = {"dose_range": run.span if run.is_dose else None, "random_state": run.seed}
+        fit = edfsemi.fit(design.formula, run.data, "a", design.family, progress=False, **options)
+        return {method: error(method) for method in ("onestep", "tmle")}
 
 
 def _correction(run: Replication, mu: Model, pi: Model) -> np.ndarray:

@@ -25,9 +25,11 @@ _NETWORKS = {"binary": "Dragonnet", "dose": "VCNet"}
 
 
 def mean_and_spread(errors: pd.Series) -> str:
-    """The mean and the standard deviation, to the places that give the mean three digits, or four at most."""
+    """The mean and the standard deviation, and the number of replications that gave no answer."""
     places = 1 + sum(errors.mean() < limit for limit in (10, 1, 0.1))
-    return f"{errors.mean():.{places}f}" + (f" ± {errors.std():.{places}f}" if len(errors) > 1 else "")
+    answered, refused = errors.count(), errors.isna().sum()
+    figures = " ± ".join(f"{figure:.{places}f}" for figure in [errors.mean(), errors.std()][:answered])
+    return ", ".join(filter(None, [figures, f"{refused} refused" if refused else ""]))
 
 
 def table(errors: pd.DataFrame, sources: Sequence[Source], treatment: str) -> str:

@@ -19,7 +19,7 @@ from edfsemi import Net
 FOLDER = Path(__file__).parents[1] / "runs"
 BETAS = (0.1, 10.0, 100.0)  # beside 0 and 1, which the tables hold already
 
-Method = Callable[[Replication], dict[str, float]]
+Method = Callable[[Replication], dict[str, float | None]]
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def errors(wanted: Iterable[Job], file: Path) -> pd.DataFrame:
         if (key := {name: record[name] for name in keys[0]}) in keys
         for row, error in record["errors"].items()
     ]
-    return pd.DataFrame(lines, columns=[*keys[0], "row", "error"])
+    return pd.DataFrame(lines, columns=[*keys[0], "row", "error"]).astype({"error": float})
 
 
 def _records(file: Path) -> list[dict]:

@@ -101,9 +101,7 @@ def semi_synthetic(
         if treatment == "binary"
         else Dose(lambda x: stats.beta(2, score(x)))
     )
-    return Design(
-        f"{settings}, {family}, {treatment}", get_family(family), Resampled(scaled), assignment, mean
-    )
+    return Design(f"{settings}, {family}, {treatment}", get_family(family), Resampled(scaled), assignment, mean)
 
 
 def read_covariates(path: str | PathLike[str]) -> Array:
@@ -146,9 +144,7 @@ def read_covariates(path: str | PathLike[str]) -> Array:
 def _read_triplets(file: Path) -> Any:
     lines = np.loadtxt(file, delimiter=",", ndmin=2)
     if lines.shape[1] != 3:
-        raise ValueError(
-            f"each line must hold a row, a column and a count, but holds {lines.shape[1]} values"
-        )
+        raise ValueError(f"each line must hold a row, a column and a count, but holds {lines.shape[1]} values")
     shape, cells = lines[0, :2].astype(int), lines[1:, :2].astype(int) - 1
     return sparse.coo_array((lines[1:, 2], tuple(cells.T)), shape=tuple(shape))
 

@@ -28,7 +28,7 @@ def test_quick_mode_runs_every_row_and_then_resumes(tmp_path):
     for row in ("Causal forest", "Dragonnet (adapt)", "VCNet", "DINA", "DR estimator", "targeted", "TMLE"):
         assert row in text
     assert "not run" not in text
-    assert "nan" not in text
+    assert "refused" not in text
     assert (tmp_path / "paper-quick-beta.png").read_bytes().startswith(b"\x89PNG")
 
     lost, kept, *others = (json.loads(line) for line in file.read_text().splitlines())
@@ -92,6 +92,11 @@ def test_the_tables_mark_the_best_of_the_papers_rows_and_count_clear_leads():
     text = report.leads(errors, [designs.simulation()])
     assert "| Causal forest | 0 / 0 / 2 |" in text
     assert "| DR estimator | 0 / 2 / 0 |" in text
+
+
+def test_a_refusal_is_counted_and_not_hidden():
+    assert report.mean_and_spread(pd.Series([1.0, np.nan, 3.0])) == "2.00 ± 1.41, 1 refused"
+    assert report.mean_and_spread(pd.Series([np.nan, np.nan])) == "2 refused"
 
 
 def test_a_users_copy_replaces_the_stand_in_and_is_saved_under_its_own_name(tmp_path):
