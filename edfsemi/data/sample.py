@@ -146,7 +146,7 @@ def make_sample(
     notes += check_covariates(covariates, factors, read)
     outcome_rows = rows(outcome_formula, outcome_formula.variables)
     both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
-    needs_both = own_formula is not None and (missing == "model" or "exposure" in sizes)
+    needs_both = own_formula is not None and both.terms != outcome_formula.terms
     return Sample(
         outcome_name=response.column or response.text,
         likelihood=likelihood,

@@ -141,13 +141,15 @@ def _fit(plan: Plan, role: str, repeat: int, only: int | None) -> Iterator[tuple
             yield (fold, {name: learner.fit_treatment(task) if role == "treatment" else learner.fit_outcome(task)})
 
 
-def _view(sample: Sample, role: str) -> Rows:
-    return {"outcome": sample.outcome_rows, "treatment": sample.treatment_rows}.get(role, sample.joint_rows)
+def _view(plan: Plan, role: str) -> Rows:
+    """A model's own formula. The other models, and a network that serves both, see the terms of both."""
+    own = {"outcome": plan.sample.outcome_rows, "treatment": plan.sample.treatment_rows}
+    return own[role] if role in own and (plan.target is None or role == "treatment") else plan.sample.joint_rows
 
 
 def _task(plan: Plan, role: str, training: Array, key: tuple[int, ...]) -> Task:
     sample = plan.sample
-    rows, likelihood = _view(sample, role), sample.likelihood
+    rows, likelihood = _view(plan, role), sample.likelihood
     if role == "treatment":
         likelihood = Likelihood(Gaussian(), sample.treatment.values, sample.weights)
     elif role == "missingness":
@@ -165,7 +167,7 @@ def _task(plan: Plan, role: str, training: Array, key: tuple[int, ...]) -> Task:
 
 def _predict(plan: Plan, name: str, repeat: int, fold: int, model: Model) -> Piece:
     sample = plan.sample
-    view = _view(sample, "outcome" if name == "pi" and plan.target is not None else _ROLES[name])
+    view = _view(plan, "outcome" if name == "pi" and plan.target is not None else _ROLES[name])
     index = np.flatnonzero(plan.folds[repeat] == fold)
 
     def checked(rows: Rows, at: Array | None) -> Array:

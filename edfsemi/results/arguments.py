@@ -148,7 +148,9 @@ def _check_defined_by_covariates(record: Record, name: str, groups: list[Group])
 def require_rows(record: Record, questions: list[Question], by: str | None) -> None:
     """Refuse a subgroup with next to no outcomes at a treatment that it is asked about."""
     first = record.first
-    for group in dict.fromkeys(question.group for question in questions if question.group.mask is not None):
+    for group in dict.fromkeys(question.group for question in questions):
+        if group.mask is None:
+            continue
         counts = record.basis.counts(first.a[group.mask & ~np.isnan(first.y)])
         for part in parts_used(record, [question for question in questions if question.group is group]):
             if counts[part] < _FEWEST_ROWS:

@@ -7,12 +7,15 @@ import numpy as np
 from edfsemi._typing import Array
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.families import Link
+from edfsemi.families.links import unbounded_link
 from edfsemi.results.arguments import Group, Question, parts_used
 from edfsemi.results.overlap import overlap_notes
 from edfsemi.results.record import Record
+from edfsemi.semiparametric.tables import Tables
 
 _FEW_EVENTS = 5
 _FEW_CLUSTERS = 10
+_LONGEST_FLUCTUATION = 10.0  # on the log or logit scale: a factor of 22,000
 _MOST_ROWS = 20_000
 _WAY_OUT = "Use scale='difference' or scale='response'."
 
@@ -63,6 +66,18 @@ def before_query(record: Record, questions: list[Question], link: Link, ratio: L
             )
         )
     return notes
+
+
+def require_finite_fluctuation(record: Record, before: Tables, after: Tables) -> None:
+    """Refuse a link-scale TMLE whose means ran towards an edge, as they do over doses that have no events."""
+    if not np.isfinite(record.family.mean_range).any():
+        return
+    free = unbounded_link(*record.family.mean_range)
+    if np.abs(free(after.mu[0]) - free(before.mu[0])).max() > _LONGEST_FLUCTUATION:
+        raise EdfsemiError(
+            "TMLE pushes the means to the edge of their range, where there are too few events for this scale. "
+            f"{_WAY_OUT} For a dose, narrow dose_range or use a smaller sieve."
+        )
 
 
 def _no_events(record: Record, part: int, edge: float) -> str:

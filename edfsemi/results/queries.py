@@ -178,7 +178,9 @@ class Queries:
         if estimator.method == "plugin":
             return plug_in(tables, link, population)
         if estimator.method == "tmle":
-            tables = fluctuate(tables, link, family, population)
+            before, tables = tables, fluctuate(tables, link, family, population)
+            if link.name != "identity":
+                checks.require_finite_fluctuation(self.record, before, tables)
         if estimator.method in ("tmle", "treg"):
             return targeted_solution(tables, link, family, population)
         solution = one_step(tables, link, population)

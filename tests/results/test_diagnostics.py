@@ -48,6 +48,18 @@ def test_no_events_in_one_arm(outcome, family, model):
     assert fit.sensitivity().e_values is None
 
 
+def test_a_link_scale_tmle_that_runs_to_the_edge_is_refused():
+    rng = np.random.default_rng(0)
+    a = rng.random(400)
+    data = {"a": a, "y": rng.poisson(3, 400) * (a > 0.45)}  # every basis function has events, but low doses have none
+    models = {"outcome_model": Known(lambda rows: 2.0), "treatment_model": Known(lambda rows: 1.0)}
+    with quietly():
+        fit = quick(data, "y ~ a", sieve=edfsemi.Sieve(3, 5), **models)
+        with pytest.raises(EdfsemiError, match="TMLE pushes the means to the edge"):
+            fit.means(method="tmle")
+        assert fit.means(0.1, "response", "tmle").params.iloc[0] == pytest.approx(0, abs=0.2)
+
+
 @pytest.mark.parametrize("treatment", ["binary", "dose"])
 def test_the_remainder_table_tracks_the_true_second_order_term(treatment):
     design = simulate.nonlinear("poisson", treatment)

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from edfsemi._typing import Array
 from edfsemi.data.rows import Rows
-from edfsemi.errors import EdfsemiWarning, ModelWarning
 from edfsemi.families import Family
 from edfsemi.nuisance.nets.codings import coding_of
 from edfsemi.nuisance.nets.fluctuation import Fluctuation
@@ -48,7 +47,7 @@ def fit_jointly(
     trained = _train(options, outcome, Objective(inputs.x(rows), *terms, targeted))
 
     mu, pi = _Mean(inputs, trained.best["outcome"], scale), _Propensity(inputs, trained.best["treatment"])
-    first = Model(mu, {"history": trained.history}, trained.notes + _unused_variables(rows, treatment.rows))
+    first = Model(mu, {"history": trained.history}, trained.notes)
     if targeted is None:
         return first, Model(pi), Model(mu)
 
@@ -71,13 +70,6 @@ def _train(options: Net, task: Task, objective: Objective) -> Trained:
     with isolated(task.seed, options.device, training=True):
         network = objective.attach(Network(options, objective.x), options.width)
         return train(network, objective, options, task)
-
-
-def _unused_variables(outcome: Rows, treatment: Rows) -> tuple[EdfsemiWarning, ...]:
-    used, named = (rows.take(slice(1)).variables().columns for rows in (outcome, treatment))
-    unused = ", ".join(repr(name) for name in named if name not in used)
-    message = f"is a shared network, which sees the outcome's formula alone. Add {unused} to that formula."
-    return (ModelWarning(message),) if unused else ()
 
 
 class _Inputs:

@@ -133,10 +133,12 @@ def test_the_shared_network_covers_a_known_dose_curve():
     assert set(fitted.history()["fold"]) == {0, 1}
 
 
-def test_a_variable_that_only_the_treatments_formula_names_is_reported():
-    models = dict.fromkeys(["outcome_model", "treatment_model"], Net(epochs=1))
-    with pytest.warns(edfsemi.ModelWarning, match="Add 'x2' to that formula"):
-        edfsemi.fit("y ~ a + x1", DATA, "a ~ x1 + x2", "poisson", folds=2, **models)
+@pytest.mark.filterwarnings("ignore::edfsemi.EdfsemiWarning")
+def test_a_shared_network_sees_a_variable_that_only_the_treatments_formula_names():
+    models = dict.fromkeys(["outcome_model", "treatment_model"], Net(epochs=2))
+    apart = edfsemi.fit("y ~ a + x1", DATA, "a ~ x1 + x2", "poisson", folds=2, **models)
+    together = edfsemi.fit("y ~ a + x1 + x2", DATA, "a", "poisson", folds=2, **models)
+    np.testing.assert_array_equal(apart.tables[0].pi, together.tables[0].pi)
 
 
 @pytest.mark.parametrize(
