@@ -63,12 +63,13 @@ def main_cells(run: Runner) -> pd.DataFrame:
     rows = []
     for treatment, family in product(["binary", "dose"], FAMILIES):
         design = simulate.nonlinear(family, treatment)
-        study = run("default", design, 2000, 200, method=["onestep", "tmle"])
-        oracle = run("oracle", design, 2000, 200, folds=1, **truth_as_models(design))
+        runs = 400 if family == "negative_binomial" else 200  # the noisiest family, whose first 200 left doubt
+        study = run("default", design, 2000, runs, method=["onestep", "tmle"])
+        oracle = run("oracle", design, 2000, runs, folds=1, **truth_as_models(design))
         paired = study.runs.merge(oracle.runs, on=["run", "method", "scale", "estimand"], suffixes=("", "_true"))
         widths = paired.groupby(["scale", "estimand"])[["width", "width_true"]].mean()
         width = f"{(widths['width'] / widths['width_true']).max():.2f}"
-        cell = {"family": family, "treatment": treatment}
+        cell = {"family": family, "treatment": treatment, "runs": runs}
         rows.append(cell | {"method": "one-step", **coverage_columns(study), "width": width, **warning_columns(study)})
         rows.append(cell | {"method": "TMLE", **coverage_columns(study, "tmle")})
         rows.append(cell | {"method": "true nuisances", **coverage_columns(oracle)})
@@ -92,7 +93,7 @@ def other_cells(run: Runner) -> pd.DataFrame:
 def paper_surface(run: Runner) -> pd.DataFrame:
     """Every default, on the paper's outcome surface, n = 4,000."""
     rows = []
-    cells = [("poisson", "binary", "good", 150), ("bernoulli", "binary", "good", 100)]
+    cells = [("poisson", "binary", "good", 200), ("bernoulli", "binary", "good", 200)]
     cells += [("poisson", treatment, "paper", 5) for treatment in ("binary", "dose")]
     for family, treatment, overlap, runs in cells:
         study = run("default", simulate.paper(family, treatment, overlap), 4000, runs)
