@@ -57,7 +57,9 @@ def warn(warning: EdfsemiWarning) -> None:
 def nearest_hint(name: object, known: Iterable[object]) -> str:
     """A sentence that suggests the known name nearest to a misspelt one, or nothing."""
     folded = {str(candidate).casefold().strip(): candidate for candidate in known}
-    close = difflib.get_close_matches(str(name).casefold().strip(), folded, n=1)
+    typed = str(name).casefold().strip()
+    # "risk_ratio" is spelt more like "odds_ratio", but means "ratio".
+    close = [word for word in folded if typed.endswith(f"_{word}")] or difflib.get_close_matches(typed, folded, 1, 0.7)
     return f" Did you mean {folded[close[0]]!r}?" if close else ""
 
 

@@ -1,9 +1,11 @@
-"""Notice covariates that would spoil an estimate without any model failing."""
+"""Notice terms that would spoil an estimate without any model failing."""
 
 import numpy as np
 import pandas as pd
 
+from edfsemi._align import plain_label
 from edfsemi._typing import Array
+from edfsemi.data.factors import Factor
 from edfsemi.data.formula import Expression
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
@@ -36,6 +38,22 @@ def check_covariates(
                 DataWarning(f"{name!r} varies so little beside its size that a GLM may lose its terms. Centre it.")
             )
     return notes
+
+
+def check_coding(factors: list[Factor], treatment: Treatment) -> list[EdfsemiWarning]:
+    """Warn if ``C(treatment, ...)`` names another reference than the effects will have."""
+    for factor in factors:
+        if factor.variables == [treatment.name] and factor.text.startswith("C(") and treatment.levels is not None:
+            named = getattr(factor.contrast, "reference", None)
+            named = factor.levels[0] if named is None and factor.levels is not None else named
+            if named in treatment.levels[1:]:
+                return [
+                    DataWarning(
+                        f"The coding in {factor.text!r} does not set the reference, which is {treatment.levels[0]!r}. "
+                        f"Pass reference={plain_label(named)!r} to effect(), or order the levels with pandas.Categorical."
+                    )
+                ]
+    return []
 
 
 def _unexplained_share(x: Array, doses: Array) -> float:

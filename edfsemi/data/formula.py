@@ -149,6 +149,8 @@ class _Resolver(ast.NodeTransformer):
             if text == ".":
                 raise EdfsemiError("patsy has no '.' for every other column: list the columns.") from None
             raise EdfsemiError(f"The term {text!r} is not a valid expression.") from None
+        if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr) and isinstance(tree.left, ast.Constant):
+            raise EdfsemiError(f"There are no random effects such as ({text}). Pass the grouping as cluster=.")
         for node in ast.walk(tree):
             if isinstance(node, ast.arg):
                 self.bound.add(node.arg)
@@ -217,6 +219,7 @@ class _Resolver(ast.NodeTransformer):
         elif name not in patsy.builtins.__all__ and not hasattr(builtins, name):
             if called:
                 prefix = f" Did you mean np.{name}?" if hasattr(np, name) else ""
+                prefix = " Pass the exposure itself, not its log, as exposure=." if name == "offset" else prefix
                 raise EdfsemiError(f"The function {name!r} in the formula is not defined.{prefix}")
             self._refuse_unknown(name)
 

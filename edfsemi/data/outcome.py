@@ -59,5 +59,6 @@ def _remedy(name: str, y: Array, family: Family) -> str:
     if family.mean_range == (0, 1) and whole:
         return "For counts, use family='binomial' with trials=, or family='poisson'."
     if y.min() == 0:
-        return "family='tweedie' and family='poisson' take zeros."
+        event = f" For whether there is any, write I({name} > 0)." if family.support.ends_only else ""
+        return f"family='tweedie' and family='poisson' take zeros.{event}"
     return "family='gamma' takes any positive value."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from edfsemi._typing import Array
 from edfsemi.data.columns import read_column, read_numbers, settle
-from edfsemi.data.covariates import check_covariates
+from edfsemi.data.covariates import check_coding, check_covariates
 from edfsemi.data.design import Design
 from edfsemi.data.factors import Evaluator, Factor
 from edfsemi.data.formula import Categories, Expression, Formula, parse_formula
@@ -143,7 +143,7 @@ def make_sample(
         terms = [tuple(evaluated[expression] for expression in term) for term in parsed.terms]
         return Rows(Design(terms, {v: variables[v] for v in used}, read, shown), read, np.arange(len(kept)))
 
-    notes += check_covariates(covariates, factors, read)
+    notes += check_covariates(covariates, factors, read) + check_coding(list(evaluated.values()), read)
     outcome_rows = rows(outcome_formula, outcome_formula.variables)
     both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
     needs_both = own_formula is not None and both.terms != outcome_formula.terms

@@ -32,7 +32,7 @@ class GLM:
         z, transform = whiten(task.rows.matrix())
         found = fit_glm(z, task.likelihood, get_link(None, task.likelihood.family))
         mean = _mean_model(transform @ found.coefficients, task.likelihood)
-        return Model(mean.predict, notes=_diagnosis(found))
+        return Model(mean.predict, notes=_diagnosis(found, task))
 
     def fit_treatment(self, task: Task) -> Model:
         levels = task.rows.treatment.levels
@@ -95,11 +95,18 @@ def _multinomial(task: Task, count: int) -> Model:
     coefficients = transform @ found.coefficients
     return Model(
         lambda rows, at: pick_levels(model.probabilities(rows.linear_predictor(coefficients)), rows, at),
-        notes=_diagnosis(found),
+        notes=_diagnosis(found, task),
     )
 
 
-def _diagnosis(found: Optimum) -> tuple[EdfsemiWarning, ...]:
+def _diagnosis(found: Optimum, task: Task) -> tuple[EdfsemiWarning, ...]:
+    if found.separated and not task.rows.has_treatment:
+        return (
+            ModelWarning(
+                "shows separation: for some rows the covariates decide the treatment, so those rows have no "
+                "overlap. Remove any covariate that restates the treatment, or leave out those rows."
+            ),
+        )
     if found.separated:
         return (
             ModelWarning(

@@ -83,7 +83,8 @@ def few_values(record: Record, *, treated: bool = False) -> list[Any]:
 
 def _level_number(value: Any, levels: tuple[Any, ...], name: str, argument: str) -> int:
     if savable(value) not in levels:
-        hint = nearest_hint(value, levels)
+        is_scale = savable(value) in ("link", "response", "difference", "ratio", "odds_ratio")
+        hint = f" Did you mean scale={value!r}?" if is_scale else nearest_hint(value, levels)
         raise EdfsemiError(f"{argument}={value!r} is not a level of {name!r}, which are {list(levels)}.{hint}")
     return levels.index(savable(value))
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from edfsemi._typing import Array
-from edfsemi.errors import EdfsemiError
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
 from edfsemi.results.display import Displayed, Section
 from edfsemi.semiparametric.inference import correlation_root, critical_value
 
@@ -237,6 +237,13 @@ class Estimate(Displayed):
         )
 
     def _limits(self, alpha: float, simultaneous: bool) -> dict[str, Array]:
+        require_between("alpha", alpha, 0, 1)
+        if alpha >= 0.8:
+            warn(
+                EdfsemiWarning(
+                    f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, pass {1 - alpha:g}."
+                )
+            )
         cov = self.cov_params() if simultaneous else [[1.0]]
         reach = critical_value(cov, alpha, simultaneous=simultaneous, df=self.df) * self.bse.to_numpy()
         return {"lower": self._shown(self._values - reach), "upper": self._shown(self._values + reach)}

@@ -173,9 +173,9 @@ class Fit(Displayed):
         # B-splines sum to one, so the curve is flat just when its coefficients are equal.
         return beta.contrast(np.kron(np.eye(len(beta.params) // size), np.diff(np.eye(size), axis=0))).wald_test()
 
-    def summary(self, method: str = "onestep") -> summary.Summary:
+    def summary(self, method: str = "onestep", *, reference: Any = None) -> summary.Summary:
         """What was estimated, in words; means and effects with 95% intervals; diagnostics; and all warnings."""
-        return summary.summarise(self._queries, method)
+        return summary.summarise(self._queries, method, reference)
 
     def overlap(self) -> Overlap:
         """Tables of the inverse-propensity ``weights``, and of covariate ``balance`` before and after them."""

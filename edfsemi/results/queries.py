@@ -54,7 +54,9 @@ class Queries:
         require_choice("scale", estimator.scale, ("link", "response"))
         sieve, name = self.record.sieve, self.record.labels.treatment
         if sieve is None:
-            raise EdfsemiError(f"{name!r} is discrete, so it has no slopes: use effect().")
+            raise EdfsemiError(
+                f"{name!r} is discrete, so it has no slopes. Use effect(), or treatment_type='continuous'."
+            )
         if sieve.degree == 0:
             raise EdfsemiError("A sieve of degree 0 is a step function, and has no slopes.")
         title = self._title(f"Slope of mean {self._quantity(estimator.scale)}, per unit of {name}", estimator)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import optimize
 
 from edfsemi._typing import Array
+from edfsemi.errors import ModelWarning, warn
 from edfsemi.results.arguments import Question
 from edfsemi.results.display import Displayed, Section
 from edfsemi.results.estimate import Estimate
@@ -47,15 +48,24 @@ def bounds_table(
 ) -> pd.DataFrame:
     """The ``bounds`` of `Sensitivity`, for a confounder whose strength is ``assumed``."""
     quantile = critical_value([[1.0]], 2 * alpha, df=difference.df)
-    rows = []
+    rows, doubtful = [], False
     for number, question in enumerate(questions):
         contrast = (record.basis(question.at) - record.basis(question.reference or 0))[0]
         found = [bias_scale(tables, contrast, question.group.population(tables)) for tables in record.repeats]
+        scales, changes, doubts = zip(*found)
+        doubtful |= any(doubts)
         one = difference.contrast(np.eye(len(questions))[number])
-        influence = np.column_stack([one.influence, np.mean([values for _, values in found], axis=0)])
+        influence = np.column_stack([one.influence, np.mean(changes, axis=0)])
         cov = covariance(influence, record.cluster) + np.diag([one.split_sd.iloc[0] ** 2, 0])
-        scale = float(np.mean([scale for scale, _ in found]))
+        scale = float(np.mean(scales))
         rows.append(_bounds(float(one.params.iloc[0]), scale, cov, quantile, assumed, correlation))
+    if doubtful:
+        warn(
+            ModelWarning(
+                "The treatment model's weights are far more variable than its own fit to the data supports, so "
+                "the sensitivity bounds may be much too narrow. Improve that model, and see overlap()."
+            )
+        )
     return pd.DataFrame(rows, difference.params.index)
 
 

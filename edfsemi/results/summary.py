@@ -11,7 +11,7 @@ import pandas as pd
 from edfsemi.errors import EdfsemiError
 from edfsemi.families.base import parameters_of
 from edfsemi.results import remainder
-from edfsemi.results.arguments import Group, Question, comparisons, few_values, treatment_values, value_label
+from edfsemi.results.arguments import Group, Question, comparisons, few_values, treatment_values, value_text
 from edfsemi.results.display import Displayed, Section
 from edfsemi.results.overlap import overlap
 from edfsemi.results.queries import Answer, Estimator, Queries
@@ -30,9 +30,10 @@ class Summary(Displayed):
         return iter(self._content)
 
 
-def headline(record: Record) -> Section:
+def headline(record: Record, reference: Any = None) -> Section:
     """What was estimated, from which rows, and with which models."""
     labels, sieve = record.labels, record.sieve
+    base = value_text(record, comparisons(record, None, reference, "all", [Group()])[0].reference or 0)
     parameters = parameters_of(record.family)
     known = ", ".join(f"{name} = {_short(value)}" for name, value in parameters.items() if value is not None)
     known += ", estimated" if labels.family_estimated else ""
@@ -44,11 +45,11 @@ def headline(record: Record) -> Section:
     if record.first.rho is not None:
         rows += f"; {np.isnan(record.first.y).sum():,} missing outcomes are weighted for"
     if sieve is None:
-        treatment = f"levels {', '.join(map(str, labels.levels or ()))}; the reference is {value_label(record, 0)}"
+        treatment = f"levels {', '.join(map(str, labels.levels or ()))}; the reference is {base}"
     else:
         treatment = (
             f"a dose from {sieve.domain[0]:.4g} to {sieve.domain[1]:.4g}, on {sieve.dimension} B-splines of degree "
-            f"{sieve.degree}; the reference is its middle, {sum(sieve.domain) / 2:.4g}"
+            f"{sieve.degree}; the reference is {base}"
         )
     folds = f"{labels.folds} folds" if labels.folds > 1 else "no cross-fitting"
     repeats = f", {len(record.repeats)} repeats" if len(record.repeats) > 1 else ""
@@ -91,14 +92,15 @@ def stack_table(record: Record) -> pd.DataFrame:
     return report.groupby(["model", "member"], sort=False)[["weight", "deviance"]].mean()
 
 
-def summarise(queries: Queries, method: str) -> Summary:
+def summarise(queries: Queries, method: str, reference: Any) -> Summary:
     """Ask the usual questions. One that cannot be answered becomes a note, so that a summary always prints."""
     record, everyone = queries.record, Group()
     queries.score_gap(Estimator("response", method))  # refuses an unknown method, which no note should excuse
-    sections, notes = [headline(record)], [str(note) for note in record.notes]
+    sections, notes = [headline(record, reference)], [str(note) for note in record.notes]
     values = treatment_values(record, few_values(record))
     means = [Question(everyone, value) for value in values]
-    effects = comparisons(record, few_values(record, treated=True), None, "all", [everyone])
+    effects = comparisons(record, few_values(record) if record.sieve else None, reference, "all", [everyone])
+    effects = [effect for effect in effects if abs(effect.at - (effect.reference or 0)) > 1e-9 * np.ptp(values)]
 
     def add(answer: Callable[[], Answer], *sentences: str) -> bool:
         try:
@@ -117,6 +119,8 @@ def summarise(queries: Queries, method: str) -> Summary:
     add_effects("difference")
     if record.family.mean_range[0] >= 0:
         add_effects("ratio")
+    if record.family.mean_range == (0, 1):
+        add_effects("odds_ratio")
     conditional = "This is scale='link'. It averages over units on the link's scale, so it depends on the covariates X."
     has_link = record.link.name != "identity" and add_effects("link", conditional)
 
@@ -136,6 +140,11 @@ def _diagnostics(queries: Queries, has_link: bool) -> list[Section]:
     if len(worst) > _COVARIATES_SHOWN:
         heading = f"{sections[-1].heading} (the {_COVARIATES_SHOWN} worst of {len(worst)})"
         sections[-1] = dataclasses.replace(sections[-1], heading=heading)
+    if worst["after"].max() > 0.1:
+        advice = (
+            "Over 0.1 after weighting is imbalance, or noise from large weights; the outcome model must correct it."
+        )
+        sections[-1] = dataclasses.replace(sections[-1], sentences=(advice,))
     if "stack" in record.reports:
         sections.append(Section("Stack weights and held-out deviance", table=stack_table(record).round({"weight": 2})))
     if has_link:

@@ -63,6 +63,8 @@ def test_centring_the_treatment_does_not_erase_its_effect(term, treatment):
         ("y ~ a + log(z)", "a", r"Did you mean np\.log"),
         ("y ~ a + np.log(x)", "a", r"'np.log\(x\)' is infinite or undefined in \d+ rows"),
         ("np.log(y) ~ a + x", "a", r"'np.log\(y\)' is infinite"),
+        ("y ~ a + (1 | region)", "a", "as cluster="),
+        ("y ~ a + offset(np.log(z))", "a", "as exposure="),
         ("y ~ a + .", "a", "list the columns"),
         ("y ~ a + (x", "a", "Cannot parse"),
         ("a + x", "a", "exactly one response"),
@@ -76,6 +78,15 @@ def test_centring_the_treatment_does_not_erase_its_effect(term, treatment):
 def test_bad_formulas_are_refused(formula, treatment, message):
     with pytest.raises(EdfsemiError, match=message):
         quick(DATA, formula, treatment)
+
+
+@pytest.mark.parametrize("coding", ["Treatment('none')", "levels=['none', 'drug', 'rest']"])
+def test_a_reference_in_the_formula_is_not_ignored_in_silence(coding):
+    with pytest.warns(edfsemi.DataWarning, match="Pass reference='none'"):
+        fit = quick(DATA, f"y ~ C(arm, {coding}) + x", "arm")
+    text = str(fit.summary(reference="none"))
+    assert "the reference is none" in text
+    assert "drug vs none" in text
 
 
 def test_the_callers_functions_and_constants_work_but_not_their_arrays():

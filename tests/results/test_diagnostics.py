@@ -117,6 +117,12 @@ def test_a_confounder_at_the_robustness_value_takes_the_bound_to_zero(treatment,
         assert fit.sensitivity(method=method, **query, **shares).bounds[column].iloc[row] == pytest.approx(0, abs=1e-9)
 
 
+def test_sensitivity_warns_when_the_weights_are_not_to_be_trusted():
+    fit = quick(DATA, treatment_model=Known(np.where(DATA["z"] > 2.5, 0.1, 0.5)))
+    with pytest.warns(edfsemi.ModelWarning, match="bounds may be much too narrow"):
+        fit.sensitivity()
+
+
 def test_a_dose_contrasts_weights_have_their_closed_form():
     rng = np.random.default_rng(0)
     data = {"a": rng.random(20_000), "y": rng.normal(size=20_000)}

@@ -73,6 +73,11 @@ def test_repeats_average_and_add_their_spread():
     assert effect.summary_frame()["split_sd"].iloc[0] == pytest.approx(np.std(estimates))
 
 
+def test_a_confidence_level_passed_as_alpha_warns():
+    with pytest.warns(UserWarning, match="gives a 5% interval"):
+        FIT.means().conf_int(0.95)
+
+
 def test_changing_what_a_query_returns_changes_no_later_answer():
     before = numbers(FIT.means())
     params = FIT.means().params
@@ -95,6 +100,8 @@ def test_changing_what_a_query_returns_changes_no_later_answer():
         (lambda: FIT.means([[1], [1, 2]]), "one value"),
         (lambda: FIT.means([]), "one value"),
         (lambda: FIT.means(scale="ratio"), "scale must be one of 'link', 'response'"),
+        (lambda: FIT.effect(scale="risk_ratio"), "Did you mean 'ratio'"),
+        (lambda: FIT.effect("ratio"), "Did you mean scale='ratio'"),
         (lambda: FIT.effect(scale="response"), "scale must be one of"),
         (lambda: FIT.effect(method="aipw"), "method must be one of"),
         (lambda: FIT.summary("aipw"), "method must be one of"),

@@ -86,7 +86,7 @@ class Net:
             import torch
         except ImportError as error:
             raise EdfsemiError(
-                'A network needs torch, which could not be imported. In a clone of edfsemi, run: pip install ".[torch]"'
+                'A network needs torch, which could not be imported: pip install torch (or ".[torch]" in a clone)'
             ) from error
         try:
             torch.zeros(1, device=self.device).item()
