@@ -33,7 +33,7 @@ fit = edfsemi.fit(
     treatment_model=net,
 )
 
-for method in ("plugin", "treg", "tmle", "onestep"):
+for method in ("treg", "tmle", "onestep"):
     effect = fit.effect(method=method)
     print(f"{method:8} {effect.params.iloc[0]:.2f} kg, standard error {effect.bse.iloc[0]:.2f}")
 

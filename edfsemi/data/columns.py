@@ -4,6 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
+import unicodedata
 from collections import defaultdict
 from typing import Any
 
@@ -141,11 +142,11 @@ def _as_categories(
     spellings = defaultdict(list)
     for level, is_used in zip(levels, used):
         if is_used and (not isinstance(level, str) or level.strip()):
-            spellings[level.strip().casefold() if isinstance(level, str) else level].append(level)
+            spellings[_tidy(level).casefold() if isinstance(level, str) else level].append(level)
 
     merged = {}
     for key, variants in spellings.items():
-        trimmed = sorted({level.strip() for level in variants}) if isinstance(key, str) else variants[:1]
+        trimmed = sorted(set(map(_tidy, variants))) if isinstance(key, str) else variants[:1]
         # Case alone can carry meaning, as in the genotypes AA and Aa; in yes and no it cannot.
         if len(trimmed) > 1 and key not in _TRUTH:
             raise EdfsemiError(
@@ -167,6 +168,11 @@ def _as_categories(
     recode = [position[merged[level]] if level in merged else -1 for level in levels]
     index = pd.Index(categories, tupleize_cols=False)
     return pd.Series(pd.Categorical.from_codes(np.array([*recode, -1])[codes], index))
+
+
+def _tidy(label: str) -> str:
+    """Without outer spaces, and with each accent in its one-character form."""
+    return unicodedata.normalize("NFC", label.strip())
 
 
 def _sorted(levels: list[Any]) -> list[Any]:

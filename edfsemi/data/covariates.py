@@ -50,7 +50,7 @@ def check_coding(factors: list[Factor], treatment: Treatment) -> list[EdfsemiWar
                 return [
                     DataWarning(
                         f"The coding in {factor.text!r} does not set the reference, which is {treatment.levels[0]!r}. "
-                        f"Pass reference={plain_label(named)!r} to effect(), or order the levels with pandas.Categorical."
+                        f"Pass reference={plain_label(named)!r} to effect(), or use a pandas.Categorical."
                     )
                 ]
     return []

@@ -172,22 +172,31 @@ def parts_used(record: Record, questions: list[Question]) -> list[int]:
     return sorted({int(value) for q in questions for value in (q.at, q.reference) if value is not None})
 
 
+def reference_value(record: Record, reference: Any = None) -> float:
+    """By default the first level, or the middle dose: the ends of a curve are its least certain points."""
+    if reference is None:
+        return 0 if record.sieve is None else treatment_values(record, None)[GRID // 2]
+    if is_list_like(reference):
+        raise EdfsemiError("reference must be one level or dose.")
+    return treatment_values(record, reference, "reference")[0]
+
+
+def apart_from(record: Record, values: Array, reference: float) -> Array:
+    """The values that are not the reference."""
+    return values[np.abs(values - reference) > 1e-9 * np.ptp(record.basis.nodes)]
+
+
 def comparisons(record: Record, treated: Any, reference: Any, population: str, groups: list[Group]) -> list[Question]:
     """The questions that ``effect`` is asked, group by group."""
     require_choice("population", population, ("all", "treated", "untreated"))
     if population != "all" and record.sieve is not None:
         raise EdfsemiError(f"population={population!r} has no meaning for a dose: no two units get the same one.")
-    every, values = treatment_values(record, None), treatment_values(record, treated, "treated")
-    if reference is not None:
-        if is_list_like(reference):
-            raise EdfsemiError("reference must be one level or dose.")
-        base = treatment_values(record, reference, "reference")[0]
-    elif record.sieve is not None:
-        base = every[GRID // 2]  # the ends of a curve are its least certain points
-    else:
-        base = every[1] if len(every) == 2 and list(values) == [0] else every[0]
+    values = treatment_values(record, treated, "treated")
+    base = reference_value(record, reference)
+    if reference is None and len(record.labels.levels or ()) == 2 and list(values) == [base]:
+        base = 1  # the only other level
     if treated is None:
-        values = values[np.abs(values - base) > 1e-9 * np.ptp(every)]
+        values = apart_from(record, values, base)
     elif record.sieve is None and base in values:
         raise EdfsemiError(f"{value_label(record, base)!r} is both treated and the reference. Set reference=.")
 

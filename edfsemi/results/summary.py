@@ -8,10 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edfsemi._typing import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families.base import parameters_of
 from edfsemi.results import remainder
-from edfsemi.results.arguments import Group, Question, comparisons, few_values, treatment_values, value_text
+from edfsemi.results.arguments import (
+    Group,
+    Question,
+    apart_from,
+    few_values,
+    reference_value,
+    treatment_values,
+    value_text,
+)
 from edfsemi.results.display import Displayed, Section
 from edfsemi.results.overlap import overlap
 from edfsemi.results.queries import Answer, Estimator, Queries
@@ -33,7 +42,7 @@ class Summary(Displayed):
 def headline(record: Record, reference: Any = None) -> Section:
     """What was estimated, from which rows, and with which models."""
     labels, sieve = record.labels, record.sieve
-    base = value_text(record, comparisons(record, None, reference, "all", [Group()])[0].reference or 0)
+    base = value_text(record, reference_value(record, reference))
     parameters = parameters_of(record.family)
     known = ", ".join(f"{name} = {_short(value)}" for name, value in parameters.items() if value is not None)
     known += ", estimated" if labels.family_estimated else ""
@@ -69,15 +78,17 @@ def _short(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def _contrasts(record: Record, values: Array, reference: Any) -> list[Question]:
+    everyone, base = Group(), reference_value(record, reference)
+    return [Question(everyone, value, base) for value in apart_from(record, values, base)]
+
+
 def remainder_table(queries: Queries, at: Any) -> pd.DataFrame:
     """The table that ``Fit.remainder`` returns: the means, then their differences from the reference."""
     record, everyone = queries.record, Group()
     values = treatment_values(record, few_values(record) if at is None else at)
     estimates = [queries.means([Question(everyone, value) for value in values], None, Estimator())[0]]
-    reference = comparisons(record, None, None, "all", [everyone])[0].reference or 0
-    others = values[np.abs(values - reference) > 1e-9 * np.ptp(record.basis.nodes)]
-    if len(others):
-        contrasts = [Question(everyone, value, reference) for value in others]
+    if contrasts := _contrasts(record, values, None):
         estimates.append(queries.effects(contrasts, None, Estimator(), "all")[0])
     parts = [
         pd.concat([queries.structure.table(estimate, [everyone]), remainder.bound_columns(record, estimate)], axis=1)
@@ -99,8 +110,7 @@ def summarise(queries: Queries, method: str, reference: Any) -> Summary:
     sections, notes = [headline(record, reference)], [str(note) for note in record.notes]
     values = treatment_values(record, few_values(record))
     means = [Question(everyone, value) for value in values]
-    effects = comparisons(record, few_values(record) if record.sieve else None, reference, "all", [everyone])
-    effects = [effect for effect in effects if abs(effect.at - (effect.reference or 0)) > 1e-9 * np.ptp(values)]
+    effects = _contrasts(record, values, reference)
 
     def add(answer: Callable[[], Answer], *sentences: str) -> bool:
         try:
@@ -141,9 +151,7 @@ def _diagnostics(queries: Queries, has_link: bool) -> list[Section]:
         heading = f"{sections[-1].heading} (the {_COVARIATES_SHOWN} worst of {len(worst)})"
         sections[-1] = dataclasses.replace(sections[-1], heading=heading)
     if worst["after"].max() > 0.1:
-        advice = (
-            "Over 0.1 after weighting is imbalance, or noise from large weights; the outcome model must correct it."
-        )
+        advice = "Over 0.1 after weighting, the estimate leans on the outcome model."
         sections[-1] = dataclasses.replace(sections[-1], sentences=(advice,))
     if "stack" in record.reports:
         sections.append(Section("Stack weights and held-out deviance", table=stack_table(record).round({"weight": 2})))

@@ -77,6 +77,14 @@ def test_levels_that_differ_in_spaces_are_merged_and_in_case_refused(dtype):
         quick(DATA.assign(arm=mixed.astype(dtype)), "y ~ arm + x", "arm")
 
 
+def test_an_accent_typed_in_two_ways_is_one_level():
+    labels = np.where(DATA.index % 2, "caf\u00e9", "cafe\u0301")
+    with pytest.warns(DataWarning, match="were merged"):
+        assert (
+            len(quick(DATA.assign(arm=DATA["arm"].mask(DATA["arm"] == "drug", labels)), "y ~ arm", "arm").levels) == 3
+        )
+
+
 def test_a_categoricals_own_order_sets_the_reference():
     order = ["none", "unused", "rest", "drug"]
     for data in (

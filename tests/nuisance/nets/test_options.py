@@ -14,7 +14,7 @@ def test_making_a_net_does_not_import_torch():
 
 def test_without_torch_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
-    with pytest.raises(EdfsemiError, match=r'pip install "\.\[torch\]"'):
+    with pytest.raises(EdfsemiError, match="pip install torch"):
         Net().require()
 
 
