@@ -173,8 +173,11 @@ def _row(library: str, n: int, result: dict[str, float], own: dict[str, float]) 
 def glms() -> pd.DataFrame:
     """A binary treatment, a logistic outcome model per arm, 20 covariates and 5 folds: from frame to interval."""
     rows = []
-    for n, repeats in [(10_000, 9), (100_000, 3), (1_000_000, 1)]:
-        results = {job: measure(job, n, repeats=repeats) for job in ("ours", "doubleml", "econml")}
+    libraries = ("ours", "doubleml", "econml")
+    for n, turns, repeats in [(10_000, 5, 9), (100_000, 1, 3), (1_000_000, 1, 1)]:
+        # Short jobs take turns, since a shared machine's speed drifts from one second to the next.
+        taken = [{job: measure(job, n, repeats=repeats) for job in libraries} for _ in range(turns)]
+        results = {job: pd.DataFrame([turn[job] for turn in taken]).median().to_dict() for job in libraries}
         rows += [_row(job, n, result, results["ours"]) for job, result in results.items()]
     largest = measure("ours", 10_000_000)
     return pd.DataFrame([*rows, _row("ours", 10_000_000, largest, largest)])

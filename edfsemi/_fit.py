@@ -156,8 +156,9 @@ def fit(
 
     options = {"weights": weights, "cluster": cluster, "exposure": exposure, "trials": trials}
     names = {key: given if isinstance(given, str) else key for key, given in options.items() if given is not None}
-    record = _record(plan, predictions, basis, family, link, _labels(plan, formula, names, clip, floor, family))
-    record = replace(record, notes=(*record.notes, *notes_on_fit(record)))
+    with one_blas_thread():
+        record = _record(plan, predictions, basis, family, link, _labels(plan, formula, names, clip, floor, family))
+        record = replace(record, notes=(*record.notes, *notes_on_fit(record)))
     for note in record.notes:
         warn(note)
     return Fit(record)

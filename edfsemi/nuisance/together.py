@@ -29,7 +29,8 @@ class _Problem:
     def _scores(self, coefficients: Array, rows: slice) -> Array:
         eta = coefficients @ self.z[rows].T
         if self.canonical:  # the variance and the link's slope cancel
-            return self.likelihood.weights[rows] * (self.likelihood.y[rows] - self.link.inverse(eta))
+            residuals = np.subtract(self.likelihood.y[rows], self.link.inverse(eta), out=eta)
+            return np.multiply(residuals, self.likelihood.weights[rows], out=residuals)
         return working(eta, self.likelihood.take(rows), self.link)[0]
 
     def score(self, coefficients: Array) -> Array:
@@ -40,7 +41,9 @@ class _Problem:
         """The score without each fold, at that fold's row of coefficients."""
 
         def block(rows: slice) -> Array:
-            return (self._scores(coefficients, rows) * (self.folds[rows] != self.numbers)) @ self.z[rows]
+            scores = self._scores(coefficients, rows)
+            scores[self.folds[rows], np.arange(scores.shape[1])] = 0
+            return scores @ self.z[rows]
 
         return np.sum(in_blocks(block, len(self.z), _BLOCK), axis=0)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from edfsemi._threads import one_blas_thread
 from edfsemi._typing import Array
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, TargetingWarning, require_choice
 from edfsemi.families import Link, get_link
@@ -92,6 +93,7 @@ class Queries:
         link = get_link(_RATIOS[scale]) if scale in _RATIOS else None
         return self._linear(questions, by, estimator, self.record.basis, self._title(title, estimator), link)
 
+    @one_blas_thread()
     def _linear(
         self,
         questions: list[Question],
