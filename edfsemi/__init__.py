@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from edfsemi.nuisance.known import Known
     from edfsemi.nuisance.nets import Net
     from edfsemi.nuisance.per_level import PerLevel
+    from edfsemi.nuisance.shallow import ShallowNet
     from edfsemi.nuisance.spline import Spline
     from edfsemi.nuisance.stack import Stack
     from edfsemi.nuisance.statsmodels import Statsmodels
@@ -54,6 +55,7 @@ __all__ = [
     "OverlapWarning",
     "PerLevel",
     "RemainderWarning",
+    "ShallowNet",
     "Sieve",
     "Spline",
     "Stack",
@@ -79,6 +81,7 @@ _HOMES = {
     "Known": "nuisance.known",
     "Net": "nuisance.nets",
     "PerLevel": "nuisance.per_level",
+    "ShallowNet": "nuisance.shallow",
     "Spline": "nuisance.spline",
     "Stack": "nuisance.stack",
     "Statsmodels": "nuisance.statsmodels",

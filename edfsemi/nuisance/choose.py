@@ -14,6 +14,7 @@ from edfsemi.nuisance.known import Known
 from edfsemi.nuisance.nets import Net
 from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner, describe
 from edfsemi.nuisance.scikit import Scikit
+from edfsemi.nuisance.shallow import ShallowNet
 from edfsemi.nuisance.spline import Spline
 from edfsemi.nuisance.stack import Stack
 from edfsemi.nuisance.statsmodels import Statsmodels
@@ -23,12 +24,12 @@ _FEWEST_ROWS_FOR_SHAPES = 250
 
 @dataclass(frozen=True)
 class Auto:
-    """The default stacks. Trees and shape-free densities need data, and are left out of small samples."""
+    """The default stacks. Trees, hidden units and shape-free densities need data, and are left out of small samples."""
 
     label = "auto"
 
     def fit_outcome(self, task: Task) -> Model:
-        return self._stack(task, [GLM(), Spline()], [Boost(start=Spline())]).fit_outcome(task)
+        return self._stack(task, [GLM(), Spline()], [Boost(start=Spline()), ShallowNet()]).fit_outcome(task)
 
     def fit_treatment(self, task: Task) -> Model:
         if task.rows.treatment.levels is None:

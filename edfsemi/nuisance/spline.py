@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
 
 from edfsemi._typing import Array
 from edfsemi.data.rows import Rows
@@ -12,6 +11,7 @@ from edfsemi.families.links import unbounded_link
 from edfsemi.nuisance.newton import means, null_predictor, working
 from edfsemi.nuisance.protocols import Model, Task
 from edfsemi.nuisance.reductions import treatment_by_regression
+from edfsemi.nuisance.shrinkage import posterior, predictor_variance, score_dispersion
 from edfsemi.nuisance.terms import MOST_VARIABLES, Dictionary, Term, products
 
 _ROUNDS = 6
@@ -47,8 +47,7 @@ class Spline:
         return treatment_by_regression(self, task)
 
     def _grow(self, task: Task) -> Model:
-        origin = task.origin
-        fit = _PenalisedFit(task, origin.once(Dictionary, lambda: Dictionary(origin.rows)))
+        fit = _PenalisedFit(task, Dictionary.of(task))
         fit.step()
         for _ in range(_ROUNDS):
             fit.reweigh()
@@ -71,20 +70,14 @@ class _PenalisedFit:
         self.link = unbounded_link(*self.likelihood.family.mean_range)
         self.table = dictionary.table(task.rows)
         n = len(task.rows)
-        self.clusters = None if task.groups is None else sparse.csr_array((np.ones(n), (task.groups, np.arange(n))))
+        self.groups = task.groups
         self.offset = null_predictor(self.likelihood, self.link)
         self.eta = np.full(n, self.offset)
-        # On a log or logit scale, effects of about 5 are the largest to expect; on the identity, it is y's spread.
-        bounded = np.isfinite(self.likelihood.family.mean_range).any()
-        self.widest = 25 * (1.0 if bounded else float(np.var(self.likelihood.y)) or 1.0)
+        self.widest = 25 * predictor_variance(self.likelihood)  # five typical effects are the most to expect
 
         self.terms: list[Term] = []
-        self.columns, self.coefficients, self.variances, self.freedom = (
-            np.empty((0, n)),
-            np.empty(0),
-            np.empty(0),
-            1.0,
-        )
+        self.columns, self.coefficients, self.variances = np.empty((0, n)), np.empty(0), np.empty(0)
+        self.freedom = 1.0
         linear = [(term, self.widest / 250) for term in dictionary.linear_terms(n)]
         self._append([(dictionary.fixed_term(), self.widest), *linear])
 
@@ -96,17 +89,9 @@ class _PenalisedFit:
         self.variances = np.append(self.variances, [variance for _, variance in entering])
 
     def _working(self) -> tuple[Array, Array, float]:
-        """Scores and information, both divided by the dispersion; and that dispersion.
-
-        It is measured from the scores, summed within clusters, so that sampling weights, overdispersion
-        and repeated rows do not pass for signal.
-        """
+        """Scores and information, both divided by the dispersion; and that dispersion."""
         score, weight = working(self.eta, self.likelihood, self.link)
-        n = len(score)
-        dispersion = score @ score / weight.sum() * n / max(n - self.freedom, n / 10)
-        if self.clusters is not None and dispersion > 0:
-            by_row = (self.columns * score).T
-            dispersion *= max(np.sum((self.clusters @ by_row) ** 2) / np.sum(by_row**2), 1.0)
+        dispersion = score_dispersion(score, weight, self.freedom, self.columns, self.groups)
         dispersion = max(dispersion, 1e-10 * self.widest * weight.mean())
         return score / dispersion, weight / dispersion, dispersion
 
@@ -139,11 +124,8 @@ class _PenalisedFit:
 
         for _ in range(2):
             spread = np.sqrt(self.variances[owner] * prior)
-            root, _ = linalg.lapack.dpotrf(information * np.outer(spread, spread) + np.eye(len(spread)), lower=True)
-            inverse_root, _ = linalg.lapack.dtrtri(root, lower=True)
-            proposal = spread * (inverse_root.T @ (inverse_root @ (spread * target)))
-            # MacKay's update: a term's variance is its coefficients' size over its degrees of freedom.
-            freedom = np.bincount(owner, 1 - np.einsum("ij,ij->j", inverse_root, inverse_root))
+            solve, each = posterior(information, spread)
+            proposal, freedom = solve(target), np.bincount(owner, each)
             updated = np.bincount(owner, proposal**2 / prior) / np.maximum(freedom, 1e-12)
             self.variances[1:] = np.clip(updated, 1e-14 * self.widest, self.widest)[1:]
 

@@ -1,6 +1,5 @@
 """The terms of a spline model: products of the variables' margins, and a search for the next ones to add."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -9,6 +8,7 @@ import numpy as np
 from edfsemi._typing import Array
 from edfsemi.data.rows import Rows
 from edfsemi.nuisance.margins import Margin, level_margin, smooth_margin
+from edfsemi.nuisance.protocols import Task
 
 MOST_VARIABLES = 4  # in one term
 _COLUMNS_IN_A_PRODUCT = 12
@@ -64,6 +64,11 @@ class Dictionary:
         self.prior = np.concatenate([[1.0], *(margin.prior for margin in self.margins)])
         self._tables: WeakKeyDictionary[Rows, Array] = WeakKeyDictionary()
 
+    @staticmethod
+    def of(task: Task) -> "Dictionary":
+        """The one dictionary that every fit inside a training fold shares."""
+        return task.origin.once(Dictionary, lambda: Dictionary(task.origin.rows))
+
     def table(self, rows: Rows) -> Array:
         """A row for the constant, then one for each function."""
         if rows not in self._tables:  # a stack's members ask about the same rows, one after another
@@ -81,10 +86,13 @@ class Dictionary:
         factors[:, 0] = functions
         return Term(variables, factors, self.prior[functions] / self.prior[functions].max())
 
+    def treatment_lines(self) -> Array:
+        """The rows of the table that hold the treatment's levels or its straight line, if it is a variable."""
+        return self.functions(0)[: None if self.discrete_treatment else 1] if self.has_treatment else np.arange(0)
+
     def fixed_term(self) -> Term:
-        """The intercept, with the treatment's levels or its straight line. These are never shrunk."""
-        own: Iterable[int] = self.functions(0)[: None if self.discrete_treatment else 1] if self.has_treatment else []
-        return self._single((), np.array([0, *own]))
+        """The intercept and the treatment's lines. These are never shrunk."""
+        return self._single((), np.append(0, self.treatment_lines()))
 
     def linear_terms(self, rows: int) -> list[Term]:
         """Each covariate's straight line; pooled in one term if there are too many to judge one by one."""

@@ -1,19 +1,29 @@
 """Splines, trees, densities and stacks, scored against known truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import RandomForestRegressor
 
 import edfsemi
-from edfsemi import GLM, Boost, EdfsemiError, LocationScale, LogDensity, Spline, Stack, simulate
+from edfsemi import GLM, Boost, EdfsemiError, LocationScale, LogDensity, ShallowNet, Spline, Stack, simulate
 from edfsemi.families.links import unbounded_link
 from edfsemi.nuisance import Model
 from edfsemi.nuisance.choose import Auto
+from edfsemi.nuisance.shallow import _Network
 from tests.nuisance.tasks import outcome_task, treatment_task
 from tests.support import FAMILIES, clinic, numbers, quietly
 
 TRAIN, TEST = slice(3000), slice(3000, None)
+
+
+def with_predictor(family, predictor, treatment="binary"):
+    base = simulate.linear(family, treatment)
+    link = unbounded_link(*base.family.mean_range)
+    return replace(base, mean=lambda x, a: link.inverse(predictor(x, a)))
 
 
 def error(learner, design, data):
@@ -28,18 +38,44 @@ def test_flexible_learners_find_what_the_glm_misses(family):
     data = design.sample(4000)
     glm = error(GLM(), design, data)
     assert error(Spline(), design, data) < 0.6 * glm
+    assert error(ShallowNet(), design, data) < 0.8 * glm
     assert error(Boost(), design, data) < (1.25 if design.family.mean_range == (0, 1) else 0.7) * glm
 
 
 def test_trees_add_what_splines_cannot_draw():
-    base = simulate.linear("poisson")
-
-    def steps(x, a):
-        return np.exp(1 + a * (x[:, 0] > 0) * (x[:, 2] > 0) + (x[:, 3] > 0.3))
-
-    design = simulate.Design("steps", base.family, base.covariates, base.assignment, steps)
+    design = with_predictor("poisson", lambda x, a: 1 + a * (x[:, 0] > 0) * (x[:, 2] > 0) + (x[:, 3] > 0.3))
     data = design.sample(4000)
     assert error(Boost(start=Spline()), design, data) < 0.8 * error(Spline(), design, data)
+
+
+@pytest.mark.parametrize("treatment", ["binary", "three_levels", "dose"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])
+def test_a_shallow_net_draws_a_single_index_better_than_the_spline(family, treatment):
+    design = with_predictor(family, lambda x, a: 1.5 * np.tanh(x[:, :4].sum(axis=1) + a - 0.5), treatment)
+    data = design.sample(4000)
+    assert error(ShallowNet(), design, data) < 0.7 * error(Spline(), design, data)
+
+
+def test_a_shallow_net_finds_its_inputs_among_many():
+    design = with_predictor("poisson", lambda x, a: np.tanh(x[:, -1] - x[:, -2] + a))
+    design = replace(design, covariates=simulate.Independent([stats.norm()] * 60))
+    data = design.sample(4000)
+    assert error(ShallowNet(), design, data) < 0.3 * error(GLM(), design, data)
+
+
+@pytest.mark.parametrize("treatment", ["arm", "dose"])
+def test_a_shallow_net_predicts_the_observed_treatment_as_it_does_any_other(treatment):
+    task = outcome_task(clinic(), f"y ~ {treatment} + x + z", "poisson", treatment)
+    model, rows = ShallowNet().fit_outcome(task), task.rows.take(slice(20))
+    np.testing.assert_allclose(np.diag(model.predict(rows, rows.a())), model.predict(rows, None))
+
+
+def test_a_shallow_net_has_the_slopes_that_its_steps_assume():
+    rng = np.random.default_rng(0)
+    network, inputs = _Network(rng.normal(size=(3, 4)), rng.normal(size=3), rng.normal(size=4)), rng.normal(size=(4, 9))
+    steps = 1e-6 * np.eye(len(network.vector))
+    numerical = [(network.moved(step)(inputs) - network.moved(-step)(inputs)) / 2e-6 for step in steps]
+    np.testing.assert_allclose(network.jacobian(inputs, np.ones(9)), numerical, atol=1e-7)
 
 
 def test_interactions_can_be_limited():
