@@ -213,8 +213,8 @@ def other_fits() -> pd.DataFrame:
 
 
 def first_queries() -> pd.DataFrame:
-    """Seconds for a one-step query and its band, as the first query on a fit of 1,000,000 rows."""
-    results = {name: measure("queries", 1_000_000, dose=name == "dose") for name in ("binary", "dose")}
+    """Seconds for a one-step query and its band, as the first query on a fit of 1,000,000 rows: the median of three."""
+    results = {name: measure("queries", 1_000_000, dose=name == "dose", repeats=3) for name in ("binary", "dose")}
     table = pd.DataFrame(results).drop(["seconds", "in learner", "GB"])
     return table.map("{:.2f}".format, na_action="ignore").reset_index(names="query")
 

@@ -1,6 +1,7 @@
 """Evaluate a formula's factors once, and again only where the treatment changes them."""
 
 import ast
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,38 +14,40 @@ from edfsemi.data.formula import Categories, Expression
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import EdfsemiError
 
+Columns = Mapping[str, Any]  # arrays or Categoricals of one length, which are far quicker to look up than a frame's
+
 
 class Evaluator:
     """Runs an expression, with transforms such as ``bs()`` and ``center()`` fixed on the whole sample."""
 
-    def __init__(self, expression: Expression, frame: pd.DataFrame) -> None:
-        self.expression, self.frame = expression, frame
+    def __init__(self, expression: Expression, sample: Columns) -> None:
+        self.expression, self.sample = expression, sample
         self._memory: tuple[patsy.EvalFactor, dict[str, Any]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's state cannot be pickled. A worker learns it again from the same rows.
         return {**self.__dict__, "_memory": None}
 
-    def __call__(self, frame: pd.DataFrame) -> Any:
+    def __call__(self, columns: Columns) -> Any:
         if self.expression.column is not None:
-            return frame[self.expression.column].values
+            return columns[self.expression.column]
         try:
             with np.errstate(all="ignore"):
                 factor, state = self._memory or self._memorize()
-                return factor.eval(state, self._columns(frame))
+                return factor.eval(state, self._series(columns))
         except Exception as error:
             cause = error.__cause__ or error
             raise EdfsemiError(f"The term {self.expression.text!r} cannot be evaluated: {cause!r}") from error
 
-    def _columns(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
+    def _series(self, columns: Columns) -> dict[str, pd.Series]:
         # Copies, because the user's own function might write to its argument.
-        return {key: frame[name].copy() for key, name in self.expression.columns.items()}
+        return {key: pd.Series(columns[name], name=name, copy=True) for key, name in self.expression.columns.items()}
 
     def _memorize(self) -> tuple[patsy.EvalFactor, dict[str, Any]]:
         factor = patsy.EvalFactor(self.expression.code)
         state: dict[str, Any] = {}
         for number in range(factor.memorize_passes_needed(state, patsy.EvalEnvironment([self.expression.names]))):
-            factor.memorize_chunk(state, number, self._columns(self.frame))
+            factor.memorize_chunk(state, number, self._series(self.sample))
             factor.memorize_finish(state, number)
         self._memory = factor, state
         return self._memory
@@ -53,17 +56,17 @@ class Evaluator:
 class Factor:
     """A factor's values on the sample: a matrix of numbers, or codes into ``levels``."""
 
-    def __init__(self, expression: Expression, frame: pd.DataFrame, treatment: Treatment) -> None:
-        self.text, self.treatment, self.frame = expression.text, treatment, frame
+    def __init__(self, expression: Expression, sample: Columns, treatment: Treatment) -> None:
+        self.text, self.treatment = expression.text, treatment
         self.variables = list(expression.columns.values())
         self.varies = treatment.name in self.variables
-        self._evaluate = Evaluator(_freeze_summaries(expression, frame) if self.varies else expression, frame)
+        self._evaluate = Evaluator(_freeze_summaries(expression, sample) if self.varies else expression, sample)
         self._by_treatment: dict[float, Array] = {}
 
-        result = self._evaluate(frame)
+        result = self._evaluate(sample)
         self.contrast = result.contrast if isinstance(result, Categories) else None
         self.levels = _levels(result)
-        self.values = self._checked(result, len(frame))
+        self.values = self._checked(result, len(treatment.values))
         if self.varies:
             self._require_rowwise()
 
@@ -80,8 +83,8 @@ class Factor:
         return self._by_treatment[at]
 
     def _evaluated_at(self, index: Array, at: float) -> Array:
-        others = {name: self.frame[name].values[index] for name in self.variables}
-        rows = pd.DataFrame(others | {self.treatment.name: self.treatment.column(np.full(len(index), at))})
+        others = {name: self._evaluate.sample[name][index] for name in self.variables}
+        rows = others | {self.treatment.name: self.treatment.column(np.full(len(index), at))}
         return self._checked(self._evaluate(rows), len(index), f" at {self.treatment.describe(at)}")
 
     def _checked(self, result: Any, n: int, where: str = "") -> Array:
@@ -137,7 +140,7 @@ def _levels(result: Any) -> pd.Index | None:
     return pd.Index([False, True]) if kind == "b" else pd.Categorical(data).categories
 
 
-def _freeze_summaries(expression: Expression, frame: pd.DataFrame) -> Expression:
+def _freeze_summaries(expression: Expression, sample: Columns) -> Expression:
     """Replace each summary of the sample, such as ``a.mean()``, by its value.
 
     Worked out again on rows that all have one dose, ``a - a.mean()`` would be zero.
@@ -146,7 +149,7 @@ def _freeze_summaries(expression: Expression, frame: pd.DataFrame) -> Expression
     class Freezer(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:
             try:
-                value = Evaluator(replace(expression, code=ast.unparse(node)), frame)(frame)
+                value = Evaluator(replace(expression, code=ast.unparse(node)), sample)(sample)
             except EdfsemiError:  # the whole term is evaluated next, and reports any real fault
                 return node
             if isinstance(value, float | int | np.floating | np.integer) and np.isfinite(value):

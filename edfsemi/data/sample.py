@@ -12,7 +12,7 @@ from edfsemi._typing import Array
 from edfsemi.data.columns import read_column, read_numbers, settle
 from edfsemi.data.covariates import check_coding, check_covariates
 from edfsemi.data.design import Design
-from edfsemi.data.factors import Evaluator, Factor
+from edfsemi.data.factors import Columns, Evaluator, Factor
 from edfsemi.data.formula import Categories, Expression, Formula, parse_formula
 from edfsemi.data.frames import as_frame, column, column_or_values, frame_of
 from edfsemi.data.outcome import outcome_likelihood
@@ -127,7 +127,7 @@ def make_sample(
     if read.levels is None and any(factor.categorical == name for factor in factors):
         raise EdfsemiError(f"C({name}) has no value between the observed doses. Use bs({name}, df=5) for a curve.")
     columns[name] = pd.Series(read.column(read.values), copy=False)
-    clean = frame_of(columns)
+    clean = {v: values.values for v, values in columns.items()}
     weights = sizes["weights"] / sizes["weights"].mean() if "weights" in sizes else np.ones(len(kept))
     response = outcome_formula.response
     y = _evaluate_outcome(response, outcomes, notes)
@@ -137,7 +137,7 @@ def make_sample(
     declared = {factor.categorical for factor in factors} - {name}
     variables = {v: values.astype("category") if v in declared else values for v, values in columns.items()}
     covariates = {v: values for v, values in variables.items() if v != name}
-    shown = _as_the_user_holds(frame, clean, kept) if keep_all_columns else clean
+    shown = _as_the_user_holds(frame, clean, kept) if keep_all_columns else frame_of(clean)
 
     def rows(parsed: Formula, used: list[str]) -> Rows:
         terms = [tuple(evaluated[expression] for expression in term) for term in parsed.terms]
@@ -266,10 +266,10 @@ def _evaluate_outcome(response: Expression, columns: dict[str, pd.Series], notes
     if response.column is not None:
         return columns[response.column].to_numpy(copy=True)
     seen = np.logical_and.reduce([values.notna() for values in columns.values()])
-    rows = pd.DataFrame({name: settle(values[seen].reset_index(drop=True)) for name, values in columns.items()})
+    rows = {name: settle(values[seen]).values for name, values in columns.items()}
     result = Evaluator(response, rows)(rows)
     result = result.data if isinstance(result, Categories) else result
-    if np.shape(result) != (len(rows),):
+    if np.shape(result) != (seen.sum(),):
         raise EdfsemiError(f"The outcome {response.text!r} does not give one value for each row.")
     y = np.full(len(seen), np.nan)
     y[seen] = read_numbers(pd.Series(result), response.text, notes)
@@ -282,7 +282,7 @@ def _evaluate_outcome(response: Expression, columns: dict[str, pd.Series], notes
     return y
 
 
-def _as_the_user_holds(frame: pd.DataFrame, clean: pd.DataFrame, kept: Array) -> pd.DataFrame:
+def _as_the_user_holds(frame: pd.DataFrame, clean: Columns, kept: Array) -> pd.DataFrame:
     """Every column of the analysed rows, with those that needed reading replaced by what was read."""
     shown = frame.iloc[kept].copy()
     for name, values in clean.items():

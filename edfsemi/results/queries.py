@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -40,8 +41,11 @@ class Queries:
 
     def __init__(self, record: Record) -> None:
         self.record = record
-        self.structure = remainder.Structure(record)
         self._kept: dict[Estimator, tuple[Array, Array, Uncertainty]] = {}
+
+    @cached_property
+    def structure(self) -> remainder.Structure:
+        return remainder.Structure(self.record)
 
     def means(self, questions: list[Question], by: str | None, estimator: Estimator) -> Answer:
         """The curve at each question's treatment value."""
