@@ -63,7 +63,7 @@ def main_cells(run: Runner) -> pd.DataFrame:
     rows = []
     for treatment, family in product(["binary", "dose"], FAMILIES):
         design = simulate.nonlinear(family, treatment)
-        runs = 400 if family == "negative_binomial" else 200  # the noisiest family, whose first 200 left doubt
+        runs = 400 if family == "negative_binomial" else 200  # these lie near 92%
         study = run("default", design, 2000, runs, method=["onestep", "tmle"])
         oracle = run("oracle", design, 2000, runs, folds=1, **truth_as_models(design))
         paired = study.runs.merge(oracle.runs, on=["run", "method", "scale", "estimand"], suffixes=("", "_true"))
@@ -93,7 +93,7 @@ def other_cells(run: Runner) -> pd.DataFrame:
 def paper_surface(run: Runner) -> pd.DataFrame:
     """Every default, on the paper's outcome surface, n = 4,000."""
     rows = []
-    cells = [("poisson", "binary", "good", 200), ("bernoulli", "binary", "good", 200)]
+    cells = [("poisson", "binary", "good", 200), ("bernoulli", "binary", "good", 600)]  # this one lies near 90%
     cells += [("poisson", treatment, "paper", 5) for treatment in ("binary", "dose")]
     for family, treatment, overlap, runs in cells:
         study = run("default", simulate.paper(family, treatment, overlap), 4000, runs)
