@@ -53,15 +53,14 @@ class ShallowNet:
             if fit.step(shrinking) < 0.3 and step > _STEPS_BEFORE_SHRINKING + 3:
                 break
         network, link, offset, unit = fit.network, fit.link, fit.offset, fit.unit
-        bounds = task.likelihood.resolvable_range()
+        bounds, lines = task.likelihood.resolvable_range(), len(dictionary.treatment_lines())
 
         def predict(rows: Rows, at: Array | None) -> Array:
             inputs = dictionary.table(rows)[chosen]
 
             def mean(value: float | None) -> Array:
                 if value is not None:
-                    own = dictionary.treatment_lines()
-                    inputs[1 : 1 + len(own)] = dictionary.margins[0].evaluate(np.array([value]))[: len(own)]
+                    inputs[1 : 1 + lines] = dictionary.margins[0].evaluate(np.array([value]))[:lines]
                 return np.clip(link.inverse(offset + unit * network(inputs)), *bounds)
 
             return at_each(mean, at)
@@ -74,7 +73,7 @@ class ShallowNet:
 
 def _choose_inputs(task: Task, dictionary: Dictionary) -> Array:
     """Rows of the dictionary's table: the constant, the treatment, and the covariates' straight lines."""
-    covariates = dictionary.varying[dictionary.varying >= dictionary.has_treatment]
+    covariates = dictionary.covariates
     if len(covariates) > _MOST_COVARIATES:
         likelihood = task.likelihood
         scores = dictionary.table(task.rows) @ (likelihood.sizes * (likelihood.y - likelihood.average()))

@@ -60,6 +60,7 @@ class Dictionary:
         self.discrete_treatment = self.has_treatment and levels is not None
         sizes = np.array([len(margin.prior) for margin in self.margins], dtype=int)
         self.varying = np.flatnonzero(sizes)
+        self.covariates = self.varying[self.varying >= self.has_treatment]
         self.starts = 1 + np.cumsum(sizes) - sizes
         self.prior = np.concatenate([[1.0], *(margin.prior for margin in self.margins)])
         self._tables: WeakKeyDictionary[Rows, Array] = WeakKeyDictionary()
@@ -96,7 +97,7 @@ class Dictionary:
 
     def linear_terms(self, rows: int) -> list[Term]:
         """Each covariate's straight line; pooled in one term if there are too many to judge one by one."""
-        lines = self.starts[self.varying[self.varying >= self.has_treatment]]
+        lines = self.starts[self.covariates]
         groups = [lines] if len(lines) > max(rows / 20, 1) else lines[:, None]
         return [self._single((), group) for group in groups]
 

@@ -117,18 +117,15 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
     else:
         values = aligned_series(by, record.index, "by").iloc[record.kept]
         name = "group" if values.name is None else str(values.name)
-    categorical = pd.Categorical(values)
+    categorical = pd.Categorical(values).remove_unused_categories()
     if np.any(categorical.codes < 0):
         raise EdfsemiError(f"by has no value in {np.sum(categorical.codes < 0):,} of the analysed rows.")
-    used = np.flatnonzero(np.bincount(categorical.codes))
-    if len(used) > _MOST_SUBGROUPS:
+    if len(categorical.categories) > _MOST_SUBGROUPS:
         raise EdfsemiError(
-            f"{name!r} has {len(used):,} values, and the limit is {_MOST_SUBGROUPS} subgroups. "
+            f"{name!r} has {len(categorical.categories):,} values, and the limit is {_MOST_SUBGROUPS} subgroups. "
             "Pass groups of them, such as by=pandas.qcut(data[...], 4)."
         )
-    groups = [
-        Group(savable(label), categorical.codes == code) for code, label in zip(used, categorical.categories[used])
-    ]
+    groups = [Group(savable(label), categorical.codes == code) for code, label in enumerate(categorical.categories)]
     if not isinstance(by, str):
         _check_defined_by_covariates(record, name, groups)
     return name, groups
@@ -155,7 +152,7 @@ def require_rows(record: Record, questions: list[Question], by: str | None) -> N
     for group in dict.fromkeys(question.group for question in questions):
         if group.mask is None:
             continue
-        counts = record.basis.counts(first.a.compress(group.mask & ~np.isnan(first.y)))
+        counts = record.basis.counts(first.a[group.mask & ~np.isnan(first.y)])
         for part in parts_used(record, [question for question in questions if question.group is group]):
             if counts[part] < _FEWEST_ROWS:
                 raise EdfsemiError(

@@ -88,8 +88,8 @@ def _no_events(record: Record, part: int, edge: float) -> str:
 
 def _off_edge(record: Record, group: Group, edge: float) -> Array:
     """For each level or basis function, the number of the group's outcomes that are not on an edge."""
-    counted = (record.first.y < edge) | (record.first.y > edge)  # a missing outcome is neither
-    return record.basis.counts(record.first.a.compress(counted if group.mask is None else counted & group.mask))
+    counted = np.abs(record.first.y - edge) > 0
+    return record.basis.counts(record.first.a[counted if group.mask is None else counted & group.mask])
 
 
 def _edge_predictions(record: Record, edges: list[float], parts: list[int]) -> list[EdfsemiWarning]:

@@ -145,14 +145,12 @@ def substitution(tables: Tables, link: Link, population: Population | None = Non
     weights = tables.weights / population.share(tables.weights)
     influence = np.zeros((n, basis.dimension))
     counts = (population.member != 0) | (population.chance != 0)
+
     lean = replace(tables, pi=tables.pi[:, :0])  # neither term reads it, and gathering its rows is slow
 
     def totals(block: slice) -> tuple[Array, Array]:
-        rows: Array | slice = block
-        part = lean.take(block)
-        if not counts[block].all():
-            rows, part = block.start + np.flatnonzero(counts[block]), part.take(counts[block])
-        who = Population(population.member[rows], population.chance[rows])
+        rows = block if counts[block].all() else block.start + np.flatnonzero(counts[block])
+        part, who = lean.take(rows), Population(population.member[rows], population.chance[rows])
         outcome, residual = outcome_term(part, link, who), residual_term(part, link, who)
         influence[rows] = basis.solve(outcome + residual)
         return weights[rows] @ outcome, weights[rows] @ residual

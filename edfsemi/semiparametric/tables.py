@@ -116,14 +116,8 @@ class Tables:
 
     def take(self, rows: Array | slice) -> "Tables":
         """The tables on some of their rows."""
-
-        def some(value: Array) -> Array:
-            if isinstance(rows, np.ndarray) and rows.dtype == bool and len(rows) == len(value):
-                return value.compress(rows, axis=0)  # twice as fast as indexing
-            return value[rows]
-
         arrays: dict[str, Any] = {
-            name: some(value) for name, value in vars(self).items() if isinstance(value, np.ndarray)
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
         weights = arrays["weights"]
         return replace(self, **arrays | {"weights": weights / weights.mean() if len(weights) else weights})
