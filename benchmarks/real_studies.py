@@ -16,7 +16,7 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy import special  # a ufunc imported by name into a script cannot be sent to workers
 
 import edfsemi
 from benchmarks.tables import markdown, percent
@@ -31,7 +31,7 @@ Case = tuple[pd.DataFrame, dict[str, Any]]
 def weights(design: simulate.Design, rng: np.random.Generator) -> Case:
     """Rows are sampled with a chance that depends on their outcome."""
     data = design.sample(2 * N, rng)
-    chance = 0.25 + 0.6 * expit(data["y"] - 3 + data["x1"])
+    chance = 0.25 + 0.6 * special.expit(data["y"] - 3 + data["x1"])
     return data.assign(w=1 / chance)[rng.random(2 * N) < chance], {"weights": "w"}
 
 
@@ -73,7 +73,7 @@ def trials(design: simulate.Design, rng: np.random.Generator) -> Case:
 def missing_outcomes(design: simulate.Design, rng: np.random.Generator) -> Case:
     """A third of the outcomes go missing, by covariates and treatment."""
     data = design.sample(N, rng)
-    seen = rng.random(N) < expit(1 + 0.6 * data["x1"] - 0.5 * data["a"])
+    seen = rng.random(N) < special.expit(1 + 0.6 * data["x1"] - 0.5 * data["a"])
     return data.assign(y=data["y"].where(seen)), {"missing": "model"}
 
 
