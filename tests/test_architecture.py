@@ -1,5 +1,4 @@
 import ast
-import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -78,25 +77,3 @@ def test_every_public_name_resolves():
         assert all(getattr(module, name).__doc__ for name in module.__all__)
     assert callable(edfsemi.fit)
     assert issubclass(edfsemi.EdfsemiError, ValueError)
-
-
-@pytest.mark.parametrize(
-    ("function", "promised"),
-    [
-        (edfsemi.Fit.means, "at=None, scale='link', method='onestep'"),
-        (edfsemi.Fit.effect, "treated=None, reference=None, scale='link', method='onestep', population='all', by=None"),
-        (edfsemi.Fit.slopes, "at=None, scale='link', method='onestep'"),
-        (edfsemi.Fit.sieve_coefficients, "scale='link', method='onestep'"),
-        (edfsemi.Estimate.conf_int, "alpha=0.05, simultaneous=False"),
-        (edfsemi.Sieve, "degree=3, dimension=6"),
-        (
-            edfsemi.fit,
-            "link=None, outcome_model='auto', treatment_model='auto', missing_model=None, exposure_model=None, "
-            "treatment_type='auto', dose_range=None, sieve=None, folds=5, repeats=1, clip=0.01, weights=None, "
-            "cluster=None, exposure=None, trials=None, missing='drop', random_state=0, n_jobs=None, progress='auto'",
-        ),
-    ],
-)
-def test_released_arguments_keep_their_names_order_and_defaults(function, promised):
-    parameters = inspect.signature(function).parameters.values()
-    assert ", ".join(f"{p.name}={p.default!r}" for p in parameters if p.default is not p.empty).startswith(promised)

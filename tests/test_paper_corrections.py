@@ -30,7 +30,9 @@ def test_the_remainders_sign():
 
 def test_only_the_response_scale_is_doubly_robust():
     design = simulate.nonlinear("poisson")
-    fit = quick(design.sample(40_000), design.formula, treatment_model=exact(design)["treatment_model"])
+    # A GLM would not do for the wrong model: its own score makes its plug-in all but unbiased here.
+    wrong = edfsemi.Known(lambda rows: 2.6 + 0.3 * rows["a"])
+    fit = quick(design.sample(40_000), design.formula, **exact(design) | {"outcome_model": wrong})
 
     def errors(**query):
         estimate = fit.means(**query)
@@ -40,6 +42,8 @@ def test_only_the_response_scale_is_doubly_robust():
         biased = errors(scale="link")
     assert biased.min() > 5
     assert errors(scale="response").abs().max() < 3
+    uncorrected = fit.means(scale="response", method="plugin").params - design.truth([0, 1], "response")
+    assert (uncorrected / fit.means(scale="response").bse).abs().min() > 10
     # Subtraction takes off the second-order term. With a model this poor, some third-order bias stays.
     assert (errors(scale="link", subtract_remainder=True) / biased).abs().max() < 0.5
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
+from statsmodels.stats import multivariate
 
 import edfsemi
 from edfsemi import EdfsemiError, Known
@@ -261,3 +262,19 @@ def test_the_flatness_test_has_its_size_and_power():
 def test_combinations_without_a_meaning_are_refused_by_name(treatment, query, message):
     with pytest.raises(EdfsemiError, match=message):
         quick(DATA, f"y ~ {treatment} + x", treatment).effect(**query)
+
+
+def test_the_missingness_model_counts_sampling_weights():
+    data = DATA.assign(y=DATA["y"].mask((DATA["z"] > 2) & (DATA.index % 2 == 0)))
+    fit = quick(data, "y ~ a", weights="z", missing="model", folds=1)
+    seen = (data["z"] * data["y"].notna()).groupby(data["a"]).sum() / data.groupby("a")["z"].sum()
+    np.testing.assert_allclose(fit.tables[0].rho, data["a"].map(seen))
+
+
+def test_a_joint_test_on_equal_clusters_is_hotellings():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": np.arange(360) % 3, "site": np.arange(360) // 30, "y": rng.normal(size=360)})
+    found = quick(data, "y ~ C(a)", family="gaussian", cluster="site", folds=1).effect().wald_test()
+    means = data.groupby(["site", "a"])["y"].mean().unstack()
+    expected = multivariate.test_mvmean(means[[1, 2]].sub(means[0], axis=0))
+    assert found == pytest.approx((expected.statistic, expected.pvalue, *expected.df))

@@ -159,3 +159,37 @@ def test_treg_reports_and_warns_about_its_distance_from_the_score_equation():
     with pytest.warns(edfsemi.EdfsemiWarning) as caught:
         untrained.means(method="treg")
     assert any(w.category is edfsemi.TargetingWarning for w in caught)
+
+
+def test_sensitivity_limits_follow_the_clusters():
+    data = DATA.assign(person=DATA.index)
+    once, five = (quick(rows, cluster="person", folds=1) for rows in (data, data.loc[data.index.repeat(5)]))
+    np.testing.assert_allclose(five.sensitivity().bounds, once.sensitivity().bounds, rtol=1e-3)
+
+
+def test_sensitivity_counts_the_chance_of_being_seen():
+    rng = np.random.default_rng(0)
+    data = {
+        "a": rng.integers(2, size=40_000),
+        "y": np.where(rng.random(40_000) < 0.25, rng.normal(size=40_000), np.nan),
+    }
+    models = {"outcome_model": Known(lambda rows: 0.0), "treatment_model": Known(0.5)}
+    fit = quick(data, "y ~ a", family="gaussian", missing="model", missing_model=Known(lambda rows: 0.25), **models)
+    bounds = fit.sensitivity(outcome_share=0.5, treatment_share=0.5).bounds.iloc[0]
+    # A quarter of the rows have a residual, of variance 1, and a weight of 8.
+    assert bounds["upper"] - bounds["estimate"] == pytest.approx(np.sqrt(0.5 * 0.25 * 0.25 * 64), rel=0.03)
+
+
+def test_the_overlap_table_counts_sampling_weights():
+    fit = quick(DATA, weights="z")
+    w = (DATA["z"] / DATA["z"].mean() / fit.tables[0].pi_observed)[DATA["a"] == 1]
+    assert list(fit.overlap().weights.loc[1, ["ess", "mass"]]) == pytest.approx([w.sum() ** 2 / (w @ w), w.sum() / 600])
+
+
+def test_the_remainders_bound_counts_exposure():
+    rng = np.random.default_rng(0)
+    time = rng.uniform(2, 6, 20_000)
+    data = {"a": rng.integers(2, size=20_000), "t": time, "y": rng.poisson(3 * time)}
+    with quietly():
+        table = quick(data, "y ~ a", exposure="t", outcome_model=Known(lambda rows: 2.5)).remainder()
+    np.testing.assert_allclose(table["bound"].iloc[:2], (3 / 2.5 - 1) ** 2 / 2, rtol=0.15)
