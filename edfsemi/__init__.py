@@ -21,15 +21,14 @@ if TYPE_CHECKING:
     from edfsemi import families, nuisance, semiparametric, simulate
     from edfsemi._fit import fit
     from edfsemi.families import Family, Link, Support, check_family
-    from edfsemi.nuisance.boost import Boost
-    from edfsemi.nuisance.densities import LocationScale, LogDensity
-    from edfsemi.nuisance.glm import GLM
+    from edfsemi.learners.boost import Boost
+    from edfsemi.learners.choose import LocationScale, PerLevel, Stack
+    from edfsemi.learners.densities.log_density import LogDensity
+    from edfsemi.learners.glm.learner import GLM
+    from edfsemi.learners.nets import Net
+    from edfsemi.learners.shallow_net import ShallowNet
+    from edfsemi.learners.spline.learner import Spline
     from edfsemi.nuisance.known import Known
-    from edfsemi.nuisance.nets import Net
-    from edfsemi.nuisance.per_level import PerLevel
-    from edfsemi.nuisance.shallow import ShallowNet
-    from edfsemi.nuisance.spline import Spline
-    from edfsemi.nuisance.stack import Stack
     from edfsemi.nuisance.statsmodels import Statsmodels
     from edfsemi.results.estimate import Estimate
     from edfsemi.results.fit import Fit, load
@@ -75,15 +74,14 @@ __all__ = [
 _HOMES = {
     "fit": "_fit",
     **dict.fromkeys(["Family", "Link", "Support", "check_family"], "families"),
-    "Boost": "nuisance.boost",
-    **dict.fromkeys(["LocationScale", "LogDensity"], "nuisance.densities"),
-    "GLM": "nuisance.glm",
+    "Boost": "learners.boost",
+    **dict.fromkeys(["LocationScale", "PerLevel", "Stack"], "learners.choose"),
+    "LogDensity": "learners.densities.log_density",
+    "GLM": "learners.glm.learner",
     "Known": "nuisance.known",
-    "Net": "nuisance.nets",
-    "PerLevel": "nuisance.per_level",
-    "ShallowNet": "nuisance.shallow",
-    "Spline": "nuisance.spline",
-    "Stack": "nuisance.stack",
+    "Net": "learners.nets",
+    "ShallowNet": "learners.shallow_net",
+    "Spline": "learners.spline.learner",
     "Statsmodels": "nuisance.statsmodels",
     "Estimate": "results.estimate",
     **dict.fromkeys(["Fit", "load"], "results.fit"),

@@ -8,23 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from edfsemi._progress import wants_progress
-from edfsemi._threads import one_blas_thread
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.progress import wants_progress
+from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.data.folds import make_folds
-from edfsemi.data.limits import require_memory
 from edfsemi.data.sample import Sample, make_sample
+from edfsemi.data.size_limits import require_memory
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning, require_between, require_count, warn
-from edfsemi.families import Family, Link, get_family, get_link
-from edfsemi.nuisance.choose import choose_learners, reads_frames
+from edfsemi.families import Family, Link, get_link
+from edfsemi.families.registry import family_and_link
+from edfsemi.learners.choose import choose_learners, reads_frames
+from edfsemi.learners.glm.learner import pilot_family
 from edfsemi.nuisance.crossfit import Plan, Predictions, cross_fit
-from edfsemi.nuisance.glm import GLM
-from edfsemi.nuisance.protocols import JointLearner, Target, Task, describe
-from edfsemi.results.checks import notes_on_fit
+from edfsemi.nuisance.protocols import JointLearner, Target, describe
+from edfsemi.results.diagnostics.edges import notes_on_fit
 from edfsemi.results.fit import Fit
 from edfsemi.results.record import Labels, Record, plain_categories, savable
 from edfsemi.semiparametric.basis import Basis, Levels, Sieve, UnsetDomain
 from edfsemi.semiparametric.dimension import choose_sieve
+from edfsemi.semiparametric.floors import floored, propensity_floor, relative_exposure
 from edfsemi.semiparametric.tables import Tables
 
 
@@ -112,8 +114,7 @@ def fit(
     dtype: float64
     """
     caller = sys._getframe(1)
-    family = get_family(family)
-    get_link(link, family)
+    family, link = family_and_link(family, link)
     _check_options(folds, repeats, clip, random_state, n_jobs, sieve)
     labelled_folds = not isinstance(folds, numbers.Number)
     models = outcome_model, treatment_model, missing_model, exposure_model
@@ -137,9 +138,10 @@ def fit(
     with one_blas_thread():
         basis = _basis(sample, sieve)
         if family.needs_estimate:
-            sample = replace(sample, likelihood=replace(sample.likelihood, family=_pilot_family(sample)))
+            pilot = pilot_family(sample.outcome_rows.take(sample.seen), sample.likelihood.take(sample.seen))
+            sample = replace(sample, likelihood=replace(sample.likelihood, family=pilot))
     require_memory("The table of predictions", 2 * repeats * len(sample), len(basis.nodes))
-    floor = max(clip, 1e-12) / (np.ptp(basis.domain) if isinstance(basis, Sieve) else 1)
+    floor = propensity_floor(clip, basis)
     shared = isinstance(learners["outcome"], JointLearner) and learners["outcome"] is learners["treatment"]
     score_weights = sample.weights if exposure is None else sample.likelihood.sizes / sample.likelihood.sizes.mean()
     target = Target(get_link(link, sample.likelihood.family), basis, floor, score_weights)
@@ -207,23 +209,6 @@ def _basis(sample: Sample, sieve: Sieve | None) -> Basis:
     )
 
 
-def _estimated(family: Family, sample: Sample, mu: Array) -> Family:
-    """The family with its parameters estimated, given the means of the rows that have an outcome."""
-    seen = sample.likelihood.take(sample.seen)
-    exposure = 1.0 if seen.exposure is None else seen.exposure
-    return family.estimated(seen.y * exposure, mu * exposure, seen.weights)
-
-
-def _pilot_family(sample: Sample) -> Family:
-    """Parameters good enough to weight the learners' rows, from the formula's GLM."""
-    rows, likelihood = sample.outcome_rows.take(sample.seen), sample.likelihood.take(sample.seen)
-    family = likelihood.family
-    for _ in range(3):
-        model = GLM().fit_outcome(Task(rows, replace(likelihood, family=family), None, 0))
-        family = _estimated(likelihood.family, sample, model.predict(rows, None))
-    return family
-
-
 def _labels(plan: Plan, formula: str, names: dict[str, str], clip: float, floor: float, family: Family) -> Labels:
     treatment = plan.sample.treatment
     return Labels(
@@ -246,22 +231,25 @@ def _record(
     sample = plan.sample
     if family.needs_estimate:
         mu = np.mean([repeat["mu_observed"][sample.seen] for repeat in predictions.repeats], axis=0)
-        family = _estimated(family, sample, mu)
+        family = replace(sample.likelihood, family=family).take(sample.seen).estimated_family(mu)
 
     def tables(repeat: dict[str, Array], mean: str) -> Tables:
-        rho = repeat.get("rho_observed")
-        return Tables(
+        times, expected = sample.likelihood.exposure, repeat.get("exposure_observed")
+        raw = Tables(
             basis=basis,
             y=sample.likelihood.y,
             a=sample.treatment.values.copy(),
             mu=repeat[mean],
-            pi=np.maximum(repeat["pi"], labels.floor, out=repeat["pi"]),
+            pi=repeat["pi"],
             mu_observed=repeat[f"{mean}_observed"],
-            pi_observed=np.maximum(repeat["pi_observed"], labels.floor),
+            pi_observed=repeat["pi_observed"],
             weights=sample.weights,
-            rho=None if rho is None else np.clip(rho, max(labels.clip, 1e-12), 1),
-            relative_exposure=_relative_exposure(sample, repeat.get("exposure_observed")),
+            rho=repeat.get("rho_observed"),
+            relative_exposure=None
+            if times is None or expected is None
+            else relative_exposure(times, expected, sample.seen),
         )
+        return floored(raw, labels.floor, labels.clip)
 
     return Record(
         labels=labels,
@@ -278,13 +266,6 @@ def _record(
         reports=predictions.reports,
         notes=(*sample.notes, *predictions.notes, *_overfitting_notes(plan)),
     )
-
-
-def _relative_exposure(sample: Sample, expected: Array | None) -> Array | None:
-    exposure = sample.likelihood.exposure
-    if exposure is None or expected is None:
-        return None
-    return exposure / np.clip(expected, exposure[sample.seen].min(), exposure[sample.seen].max())
 
 
 def _overfitting_notes(plan: Plan) -> list[EdfsemiWarning]:

@@ -4,7 +4,9 @@ import difflib
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 __all__ = [
@@ -46,8 +48,25 @@ class TargetingWarning(EdfsemiWarning):
     """A targeted estimate does not solve its score equation."""
 
 
+_collected: ContextVar[list[EdfsemiWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[EdfsemiWarning]]:
+    """Gather this thread's edfsemi warnings in a list, and issue none. ``catch_warnings`` would mix threads up."""
+    found: list[EdfsemiWarning] = []
+    token = _collected.set(found)
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
+
+
 def warn(warning: EdfsemiWarning) -> None:
     """Issue a warning from the first caller outside the package, where the user can act on it."""
+    if (found := _collected.get()) is not None:
+        found.append(warning)
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "edfsemi":
         level, frame = level + 1, frame.f_back

@@ -1,6 +1,8 @@
 import ast
+import graphlib
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -9,39 +11,52 @@ import edfsemi
 
 PACKAGE = Path(edfsemi.__file__).parent
 MAY_IMPORT = {
+    "_runtime": {"joblib", "distributed", "dask", "threadpoolctl", "tqdm", "pandas", "narwhals"},
     "families": set(),
     "semiparametric": {"families"},
-    "data": {"families", "pandas", "patsy"},
-    "nuisance": {"families", "data", "pandas", "statsmodels", "sklearn", "torch"},
+    "data": {"families", "pandas", "patsy", "narwhals"},
+    "nuisance": {"families", "data", "pandas", "statsmodels", "sklearn"},
+    "learners": {"families", "data", "nuisance", "pandas", "sklearn", "torch"},
     "results": {"families", "semiparametric", "pandas", "matplotlib"},
     "simulate": {"families", "pandas"},
 }
-SHARED = {
-    "errors",
-    "_typing",
-    "_align",
-    "_parallel",
-    "_progress",
-    "_threads",
-    "numpy",
-    "scipy",
-    *sys.stdlib_module_names,
+SHARED = {"errors", "_runtime", "numpy", "scipy", *sys.stdlib_module_names}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
 }
 
 
 def imports(path):
+    """Every module that a file imports, wherever in it."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        names += [f"{node.module}.{alias.name}" for alias in node.names] if isinstance(node, ast.ImportFrom) else []
-        yield from (name.removeprefix("edfsemi.").split(".")[0] for name in names)
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, path
+            yield from (name if (name := f"{node.module}.{a.name}") in MODULES else node.module for a in node.names)
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_imports_run_one_way(layer):
     for path in (PACKAGE / layer).rglob("*.py"):
-        found = set(imports(path))
+        found = {name.removeprefix("edfsemi.").split(".")[0] for name in imports(path)}
         assert found <= MAY_IMPORT[layer] | SHARED | {layer}, path
         assert "torch" not in found or "nets" in path.parts, path
+
+
+def test_no_import_runs_in_a_circle():
+    graphlib.TopologicalSorter({name: set(imports(path)) for name, path in MODULES.items()}).prepare()
+
+
+def test_the_nuisance_layer_stays_thin():
+    assert sum(len(path.read_text().splitlines()) for path in (PACKAGE / "nuisance").rglob("*.py")) < 1100
+
+
+def test_built_in_families_need_no_installed_metadata(monkeypatch):
+    monkeypatch.setattr(metadata, "entry_points", lambda **selection: metadata.EntryPoints())
+    assert "tweedie" in edfsemi.families.family_names()
+    assert edfsemi.families.get_family("tweedie").name == "tweedie"
 
 
 def test_a_fit_needs_none_of_the_extras_and_asking_for_one_says_what_to_install():

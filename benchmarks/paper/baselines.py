@@ -27,7 +27,7 @@ def adapted_network(run: Replication, net: Net) -> dict[str, float]:
 
 def _gaussian_targeting(run: Replication, net: Net, family: Family) -> float:
     """Our own layers and training, so that only the losses differ. Here ``mu* = mu + epsilon / pi``."""
-    from edfsemi.nuisance.nets.learner import fit_jointly
+    from edfsemi.learners.nets.learner import fit_jointly
 
     outcome = run.outcome.towards(family, run.outcome.likelihood.y)
     target = replace(run.target, link=get_link("identity"))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from edfsemi._align import plain_label
+from edfsemi._runtime.alignment import plain_label
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 MOST_TEXT_LEVELS = 100

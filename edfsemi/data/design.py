@@ -12,10 +12,10 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from edfsemi._threads import in_blocks
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.threads import in_blocks
 from edfsemi.data.factors import Factor
-from edfsemi.data.limits import require_few_levels, require_memory
+from edfsemi.data.size_limits import require_few_levels, require_memory
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import EdfsemiError
 

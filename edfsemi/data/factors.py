@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.formula import Categories, Expression
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import EdfsemiError

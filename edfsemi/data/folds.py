@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from edfsemi._typing import Array
-from edfsemi.data.dealing import deal
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.sample import Sample
+from edfsemi.data.splitting import deal
 from edfsemi.errors import EdfsemiError
 
 _MOST_UNSEEN = 0.1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._align import aligned_series, as_series
+from edfsemi._runtime.alignment import aligned_series, as_series
 from edfsemi.errors import EdfsemiError, nearest_hint
 
 

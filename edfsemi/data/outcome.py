@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family
 from edfsemi.families.likelihood import Likelihood

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.design import Design
 from edfsemi.data.treatment import Treatment
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.columns import read_column, read_numbers, settle
-from edfsemi.data.covariates import check_coding, check_covariates
 from edfsemi.data.design import Design
 from edfsemi.data.factors import Columns, Evaluator, Factor
 from edfsemi.data.formula import Categories, Expression, Formula, parse_formula
 from edfsemi.data.frames import as_frame, column, column_or_values, frame_of
 from edfsemi.data.outcome import outcome_likelihood
 from edfsemi.data.rows import Rows
+from edfsemi.data.term_warnings import check_coding, check_covariates
 from edfsemi.data.treatment import Treatment, read_treatment
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, require_choice
 from edfsemi.families import Family

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._align import plain_label
-from edfsemi._typing import Array
+from edfsemi._runtime.alignment import plain_label
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 MOST_AUTOMATIC_LEVELS = 10

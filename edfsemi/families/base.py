@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families.links import Link, inside
 

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_between
 from edfsemi.families.base import Family, Support
 

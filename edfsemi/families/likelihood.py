@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.families.base import Family
 
 
@@ -54,6 +54,11 @@ class Likelihood:
     def average(self) -> float:
         """The mean outcome."""
         return float(self.sizes @ self.y / self.sizes.sum())
+
+    def estimated_family(self, mu: Array) -> Family:
+        """The family with its unknown parameters estimated, given these rows' means."""
+        exposure = 1.0 if self.exposure is None else self.exposure
+        return self.family.estimated(self.y * exposure, mu * exposure, self.weights)
 
     def resolvable_range(self) -> tuple[float, float]:
         """The means that these data can tell from the edges of the family's range.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 
 # exp() of anything larger overflows once it is squared, as variance functions do.
 _LARGEST_EXPONENT = 200.0

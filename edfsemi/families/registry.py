@@ -4,10 +4,25 @@ from functools import cache
 from importlib import metadata
 
 from edfsemi.errors import EdfsemiError, nearest_hint, require_choice
+from edfsemi.families import builtin
 from edfsemi.families.base import Family
 from edfsemi.families.links import NAMED_LINKS, Link
 
 _GROUP = "edfsemi.families"
+# These need no installed metadata, which is stale in an editable clone and absent from a copied folder.
+_BUILT_IN: dict[str, type[Family]] = {
+    family.name: family
+    for family in (
+        builtin.Bernoulli,
+        builtin.Binomial,
+        builtin.Gamma,
+        builtin.Gaussian,
+        builtin.InverseGaussian,
+        builtin.NegativeBinomial,
+        builtin.Poisson,
+        builtin.Tweedie,
+    )
+}
 
 
 def family_names() -> list[str]:
@@ -18,7 +33,7 @@ def family_names() -> list[str]:
     >>> "poisson" in family_names()
     True
     """
-    return sorted(metadata.entry_points(group=_GROUP).names)
+    return sorted({*_BUILT_IN, *metadata.entry_points(group=_GROUP).names})
 
 
 def get_family(family: str | Family) -> Family:
@@ -37,7 +52,8 @@ def get_family(family: str | Family) -> Family:
         raise EdfsemiError(
             f"family must be an edfsemi.Family or one of the names {', '.join(family_names())}; got {family!r}."
         )
-    return _load(family)
+    # A plug-in that takes one of our names must not change what that name means.
+    return _BUILT_IN[family]() if family in _BUILT_IN else _load(family)
 
 
 @cache
@@ -45,16 +61,13 @@ def _load(name: str) -> Family:
     claims = {point.value: point for point in metadata.entry_points(group=_GROUP, name=name)}
     if not claims:
         known = family_names()
-        listed = ", ".join(known) or "none, because edfsemi is imported without being installed"
-        raise EdfsemiError(f"Unknown family {name!r}.{nearest_hint(name, known)} Known families: {listed}.")
-    # A plug-in that takes one of our names must not change what that name means.
-    ours = [value for value in claims if value.startswith("edfsemi.")]
-    if len(claims) > 1 and not ours:
+        raise EdfsemiError(f"Unknown family {name!r}.{nearest_hint(name, known)} Known families: {', '.join(known)}.")
+    if len(claims) > 1:
         raise EdfsemiError(
             f"Several packages register the family {name!r}: {', '.join(sorted(claims))}. "
             "Uninstall one, or pass the Family object itself."
         )
-    point = claims[(ours or list(claims))[0]]
+    (point,) = claims.values()
     try:
         loaded = point.load()
         family = loaded if isinstance(loaded, Family) else loaded()
@@ -83,3 +96,15 @@ def get_link(link: str | Link | None, family: str | Family | None = None) -> Lin
         raise EdfsemiError(f"link={link!r} depends on the family: give that too.")
     family = get_family(family)
     return family.canonical_link if link == "canonical" else get_link(family.default_link, family)
+
+
+def family_and_link(family: str | Family, link: str | Link | None) -> tuple[Family, str | Link | None]:
+    """The two arguments of ``fit``, checked. A link stays a name, since the canonical one awaits the parameters."""
+    family = get_family(family)
+    get_link(link, family)
+    return family, link
+
+
+def fitting_link(family: Family) -> Link:
+    """The link on which a GLM is fitted, whichever one the estimand has."""
+    return get_link(None, family)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._parallel import run_jobs
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.jobs import run_jobs
 from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning

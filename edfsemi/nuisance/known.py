@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._align import require_aligned
-from edfsemi._typing import Array
+from edfsemi._runtime.alignment import require_aligned
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, ModelWarning

@@ -7,9 +7,9 @@ from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from edfsemi._typing import Array
-from edfsemi.data.dealing import deal
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
+from edfsemi.data.splitting import deal
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link
 from edfsemi.families.likelihood import Likelihood

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
-from edfsemi.nuisance.protocols import Model, Task, at_each, pick_levels
-from edfsemi.nuisance.reductions import treatment_by_regression
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, at_each, pick_levels
+from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 UNWEIGHTED = ModelWarning("takes no sample weights, so it was fitted without the weights, exposure or trials.")
 
@@ -20,6 +20,7 @@ class Scikit:
     """Fits a copy of an estimator to the formula's variables. A classifier's probabilities are used."""
 
     estimator: Any
+    spread: OutcomeLearner | None = None  # models a dose's spread about the estimator's prediction
 
     def __post_init__(self) -> None:
         if self._classifies and not hasattr(self.estimator, "predict_proba"):
@@ -63,7 +64,7 @@ class Scikit:
     def fit_treatment(self, task: Task) -> Model:
         levels = task.rows.treatment.levels
         if levels is None or not self._classifies:
-            return treatment_by_regression(self, task)
+            return treatment_by_regression(self, task, self.spread)
         fitted, notes = self._fit(task.rows, task.likelihood.y.astype(int), task.likelihood.weights, task.seed)
         return Model(
             lambda rows, at: pick_levels(self._probabilities(fitted, rows, None, len(levels)), rows, at), notes=notes

@@ -1,18 +1,19 @@
 """statsmodels' own models as learners."""
 
+import copy
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
+from edfsemi.data.whitening import whiten
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
-from edfsemi.nuisance.newton import whiten
-from edfsemi.nuisance.protocols import Model, Task, at_each, pick_levels
-from edfsemi.nuisance.reductions import treatment_by_regression
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, at_each, pick_levels
 from edfsemi.nuisance.scikit import UNWEIGHTED
+from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 
 class Statsmodels:
@@ -35,6 +36,7 @@ class Statsmodels:
     """
 
     parametric = True
+    _spread: OutcomeLearner | None = None
 
     def __init__(self, model: type, *, fit_options: Mapping[str, Any] | None = None, **options: Any) -> None:
         if not isinstance(model, type):
@@ -51,9 +53,15 @@ class Statsmodels:
 
     def fit_treatment(self, task: Task) -> Model:
         if self.model.__name__ != "MNLogit":
-            return treatment_by_regression(self, task)
+            return treatment_by_regression(self, task, self._spread)
         predict, notes = self._fit(task)
         return Model(lambda rows, at: pick_levels(predict(rows, None), rows, at), notes=notes)
+
+    def _with_spread(self, spread: OutcomeLearner) -> Self:
+        """A copy that models a dose's spread, about its own prediction, with another learner."""
+        other = copy.copy(self)
+        other._spread = spread
+        return other
 
     def _fit(self, task: Task) -> tuple[Callable[[Rows, float | None], Array], tuple[EdfsemiWarning, ...]]:
         # Whitening changes no prediction, and spares statsmodels redundant columns and extreme scales.

@@ -1,56 +1,18 @@
-"""Estimates with their joint uncertainty."""
+"""`Estimate`: the numbers of `Inference`, with the ways to show them."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike
-from scipy import special
-
-from edfsemi._typing import Array
-from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
-from edfsemi.results.display import Displayed, Section
-from edfsemi.semiparametric.inference import correlation_root, critical_value
+from edfsemi.results.inference import Inference
+from edfsemi.results.report.display import Displayed, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class Uncertainty:
-    """The sampling error of the coefficients, of which every estimate is a smooth function.
-
-    Attributes
-    ----------
-    influence : list of ndarray
-        For each group that was asked about, the influence values of its coefficients.
-    cov : ndarray, shape (K, K)
-        It includes ``spread``, the covariance between repeats.
-    df : float
-        Degrees of freedom for a t reference.
-    rows : pandas.Index
-    """
-
-    influence: list[Array]
-    cov: Array
-    spread: Array
-    df: float
-    rows: pd.Index
-
-
-class WaldTest(NamedTuple):
-    """A chi-squared statistic on ``df`` degrees of freedom; with clusters, an F statistic on ``df, df_denom``."""
-
-    statistic: float
-    pvalue: float
-    df: int
-    df_denom: float
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Displayed):
+class Estimate(Inference, Displayed):
     """Estimates with their joint uncertainty, in statsmodels' vocabulary. A `Fit`'s queries return these.
 
     For ratios, ``params`` and ``conf_int`` are on the ratio scale, and all else is on the log scale.
@@ -66,208 +28,14 @@ class Estimate(Displayed):
     True
     """
 
-    _values: Array
-    _jacobian: Array  # of the values, in the coefficients
-    _uncertainty: Uncertainty
-    _index: pd.Index
-    _title: str
-    _is_ratio: bool = False
-    _has_null: bool = True  # whether zero, or a ratio of one, means no effect
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates."""
-        return self._series(self._shown(self._values))
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors. They are NaN for the plug-in estimator, which has no valid ones."""
-        return self._series(self._deviations(self._uncertainty.cov))
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Each estimate (for a ratio, its log) over its standard error."""
-        return self._series(self._values) / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values for zero, or for a ratio of one."""
-        below = -np.abs(self.tvalues.to_numpy())
-        return self._series(2 * (special.stdtr(self.df, below) if np.isfinite(self.df) else special.ndtr(below)))
-
-    @property
-    def df(self) -> float:
-        """The reference distribution's degrees of freedom: clusters less one, or infinite for the normal."""
-        return self._uncertainty.df
-
-    @property
-    def split_sd(self) -> pd.Series:
-        """The standard deviation between repeats. Its square is part of the variance."""
-        return self._series(self._deviations(self._uncertainty.spread))
-
-    @property
-    def influence(self) -> pd.DataFrame:
-        """Centred influence values, times any sampling weights: rows by parameters, made when they are asked for."""
-        values = np.hstack(self._uncertainty.influence) @ self._jacobian.T
-        return pd.DataFrame(values, self._uncertainty.rows, self._index, copy=False)
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix."""
-        return pd.DataFrame(self._jacobian @ self._uncertainty.cov @ self._jacobian.T, self._index, self._index)
-
-    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
-        """Confidence limits, in the columns ``lower`` and ``upper``.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-        simultaneous : bool
-            Cover every parameter at once (a sup-t band), and not each alone.
-        """
-        return pd.DataFrame(self._limits(alpha, simultaneous), self._index)
-
-    def summary_frame(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
-        """Estimates, standard errors, confidence limits and p-values; with repeats, also ``split_sd``."""
-        columns = {"estimate": self.params, "se": self.bse, **self._limits(alpha, simultaneous), "p": self.pvalues}
-        columns |= {"split_sd": self.split_sd} if self._uncertainty.spread.any() else {}
-        return pd.DataFrame({name: np.asarray(values) for name, values in columns.items()}, self._index)
-
-    def contrast(self, matrix: ArrayLike | pd.DataFrame) -> "Estimate":
-        """Linear combinations of the parameters; for ratios, of their logs, giving ratios again.
-
-        Parameters
-        ----------
-        matrix : array_like
-            A row of weights for each combination. A DataFrame's index names the results. A Series' index, or
-            a DataFrame's columns, are matched to the parameters' labels.
-        """
-        if isinstance(matrix, pd.Series):
-            matrix = matrix.to_frame().T
-        if isinstance(matrix, pd.DataFrame) and matrix.columns.isin(self._index).all():
-            matrix = matrix.reindex(columns=self._index, fill_value=0.0)
-        elif isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex):
-            raise EdfsemiError(f"The contrast's labels must be among the parameters': {list(self._index)}.")
-        weights = np.atleast_2d(_numbers(matrix, "A contrast"))
-        if weights.ndim != 2 or weights.shape[1] != len(self._index):
-            raise EdfsemiError(f"A contrast needs {len(self._index)} weights in a row; got shape {weights.shape}.")
-        index = matrix.index if isinstance(matrix, pd.DataFrame) else pd.RangeIndex(len(weights), name="contrast")
-        return self._derived(weights @ self._values, weights, index, f"Contrasts. {self._title}", self._is_ratio)
-
-    def transform(self, function: Callable[[pd.Series], Any]) -> "Estimate":
-        """A smooth function of ``params``, with its uncertainty by the delta method.
-
-        Parameters
-        ----------
-        function : callable
-            From the Series ``params`` to one number or several, as in ``np.log`` or ``lambda p: p[1] / p[0]``.
-        """
-
-        def call(values: Array) -> Any:
-            params = self._series(self._shown(values))
-            with np.errstate(all="ignore"):
-                try:
-                    return function(params)
-                except KeyError as error:
-                    # p[1] can only mean a position if no label is a number.
-                    position = isinstance(error.args[0], int) and error.args[0] < len(params)
-                    if position and not pd.api.types.is_numeric_dtype(self._index):
-                        return function(params.to_numpy())
-                    raise EdfsemiError(
-                        f"{error} is not among the parameters {list(self._index)}. For a position, use .iloc."
-                    ) from None
-
-        def numbers(values: Array) -> Array:
-            return _numbers(call(values), "The function's result, at and near the estimates,").ravel()
-
-        result, values = call(self._values), numbers(self._values)
-        # A step that is small beside the standard error is small on the scale where the function must be smooth.
-        se, size = np.nan_to_num(self.bse.to_numpy()), np.abs(self._values)
-        steps = np.diag(np.maximum(1e-4 * se, 1e-7 * size) + 1e-8 * (se + size == 0))
-        slopes = [(numbers(self._values + step) - numbers(self._values - step)) / (2 * step.sum()) for step in steps]
-        index = result.index if isinstance(result, pd.Series) else pd.RangeIndex(len(values))
-        transformed = self._derived(values, np.column_stack(slopes), index, f"Transformed. {self._title}", False)
-        return replace(transformed, _has_null=False)
-
-    def wald_test(self, value: ArrayLike | None = None) -> WaldTest:
-        """Test that all the parameters equal ``value``: by default zero, or one for ratios.
-
-        Parameters that repeat others, as on a fine grid of doses, add no degrees of freedom.
-        """
-        null = np.asarray(self._shown(np.zeros(1)) if value is None else _numbers(value, "value"))
-        if null.size not in (1, len(self._index)) or (self._is_ratio and null.min() <= 0):
-            raise EdfsemiError(f"value must be one number or {len(self._index)}, and positive for ratios.")
-        cov = self.cov_params().to_numpy()
-        if np.isnan(cov).any() or not cov.any():
-            raise EdfsemiError("These estimates have no standard errors, so they cannot be tested.")
-        se, root = correlation_root(cov)
-        distance = (self._values - (np.log(null) if self._is_ratio else null)) / np.where(se > 0, se, np.inf)
-        scores, rank = np.linalg.lstsq(root, distance, rcond=None)[0], root.shape[1]
-        if np.abs(root @ scores - distance).max() > 0.25:
-            raise EdfsemiError(
-                f"These {len(se)} estimates vary in only {rank} directions, and value is not in line with them. "
-                "Test fewer of them, or use conf_int(simultaneous=True)."
-            )
-        chi2 = float(scores @ scores)
-        if np.isinf(self.df):
-            return WaldTest(chi2, float(special.chdtrc(rank, chi2)), rank, np.inf)
-        denominator = self.df - rank + 1  # Hotelling's, which allows for the covariance being estimated
-        if denominator < 1:
-            raise EdfsemiError(f"{self.df + 1:.0f} clusters are too few to test {rank} parameters at once.")
-        statistic = chi2 * denominator / (self.df * rank)
-        return WaldTest(statistic, float(special.fdtrc(rank, denominator, statistic)), rank, denominator)
-
     def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
         """Draw a forest plot of the estimates and their intervals, and return its axes."""
-        from edfsemi.results.plots import forest
+        from edfsemi.results.report.forest import forest
 
         null = (1.0 if self._is_ratio else 0.0) if self._has_null else None
         return forest(self.summary_frame(alpha), self._title, null, self._is_ratio, alpha, ax)
-
-    def _derived(self, values: Array, slopes: Array, index: pd.Index, title: str, is_ratio: bool) -> "Estimate":
-        """A function of these values, given its derivatives."""
-        return replace(
-            self,
-            _values=values,
-            _jacobian=slopes @ self._jacobian,
-            _index=index,
-            _title=title,
-            _is_ratio=is_ratio,
-            _has_null=True,
-        )
-
-    def _limits(self, alpha: float, simultaneous: bool) -> dict[str, Array]:
-        require_between("alpha", alpha, 0, 1)
-        if alpha >= 0.8:
-            warn(
-                EdfsemiWarning(
-                    f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, pass {1 - alpha:g}."
-                )
-            )
-        cov = self.cov_params() if simultaneous else [[1.0]]
-        reach = critical_value(cov, alpha, simultaneous=simultaneous, df=self.df) * self.bse.to_numpy()
-        return {"lower": self._shown(self._values - reach), "upper": self._shown(self._values + reach)}
-
-    def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._index, copy=True)
-
-    def _shown(self, values: Array) -> Array:
-        return np.exp(values) if self._is_ratio else values
-
-    def _deviations(self, cov: Array) -> Array:
-        return np.sqrt(np.maximum(np.sum(self._jacobian @ cov * self._jacobian, axis=1), 0))
 
     def _sections(self) -> Iterator[Section]:
         table = self.summary_frame().rename(columns={"lower": "2.5%", "upper": "97.5%"})
         table = table.rename(columns={"se": "se of log"}) if self._is_ratio else table
         yield Section(self._title, table=table if self._has_null else table.drop(columns="p"))
-
-
-def _numbers(values: Any, what: str) -> Array:
-    try:
-        array = np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise EdfsemiError(f"{what} must be numbers: {error}") from error
-    if not np.isfinite(array).all():
-        raise EdfsemiError(f"{what} must be finite.")
-    return array

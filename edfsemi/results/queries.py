@@ -7,20 +7,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from edfsemi._threads import one_blas_thread
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, TargetingWarning, require_choice
 from edfsemi.families import Link, get_link
-from edfsemi.results import checks, remainder
-from edfsemi.results.arguments import Group, Question, question_index, require_rows, value_text
-from edfsemi.results.estimate import Estimate, Uncertainty
+from edfsemi.results.diagnostics import edges, remainder
+from edfsemi.results.estimate import Estimate
+from edfsemi.results.inference import Uncertainty
+from edfsemi.results.questions import Group, Question, question_index, require_rows, value_text
 from edfsemi.results.record import Record
+from edfsemi.results.report.wording import METHODS, Asked, title
 from edfsemi.semiparametric.estimators import Solution, one_step, plug_in
 from edfsemi.semiparametric.inference import joint_covariance
 from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.targeting import fluctuate, targeted_solution
 
-METHODS = {"onestep": "one-step", "tmle": "TMLE", "treg": "targeted regularization", "plugin": "plug-in"}
 _RATIOS = {"ratio": "log", "odds_ratio": "logit"}
 
 
@@ -50,7 +51,7 @@ class Queries:
     def means(self, questions: list[Question], by: str | None, estimator: Estimator) -> Answer:
         """The curve at each question's treatment value."""
         require_choice("scale", estimator.scale, ("link", "response"))
-        title = self._title(f"Mean {self._quantity(estimator.scale)}, with everyone at each value", estimator)
+        title = self._title("means", estimator)
         estimate, notes = self._linear(questions, by, estimator, self.record.basis, title)
         return replace(estimate, _has_null=False), notes
 
@@ -64,7 +65,7 @@ class Queries:
             )
         if sieve.degree == 0:
             raise EdfsemiError("A sieve of degree 0 is a step function, and has no slopes.")
-        title = self._title(f"Slope of mean {self._quantity(estimator.scale)}, per unit of {name}", estimator)
+        title = self._title("slopes", estimator)
         return self._linear(questions, by, estimator, sieve.derivative, title)
 
     def coefficients(self, groups: list[Group], by: str | None, estimator: Estimator) -> Answer:
@@ -72,7 +73,7 @@ class Queries:
         require_choice("scale", estimator.scale, ("link", "response"))
         identity = np.eye(self.record.basis.dimension)
         questions = [Question(group, k) for group in groups for k in range(len(identity))]
-        title = self._title(f"Sieve coefficients of mean {self._quantity(estimator.scale)}", estimator)
+        title = self._title("sieve_coefficients", estimator)
         estimate, notes = self._linear(questions, by, estimator, lambda k: identity[k], title)
         if self.record.sieve is not None:
             numbers = pd.RangeIndex(len(identity), name="basis")
@@ -86,16 +87,10 @@ class Queries:
         require_choice("scale", scale, ("link", "difference", "ratio", "odds_ratio"))
         if scale == "odds_ratio" and family.mean_range != (0, 1):
             raise EdfsemiError(f"An odds ratio compares probabilities, and has no meaning for {family.name} outcomes.")
-        outcome = self.record.labels.mean_of
-        title = {
-            "link": f"Difference in mean {self._quantity('link')}",
-            "difference": f"Difference in mean {outcome}",
-            "ratio": f"Ratio of mean {outcome}",
-            "odds_ratio": f"Marginal odds ratio of {outcome}",
-        }[scale] + ("" if population == "all" else f", among the {population}")
+        title = self._title("effect", estimator, "" if population == "all" else f"among the {population}")
         estimator = replace(estimator, scale="link" if scale == "link" else "response")
         link = get_link(_RATIOS[scale]) if scale in _RATIOS else None
-        return self._linear(questions, by, estimator, self.record.basis, self._title(title, estimator), link)
+        return self._linear(questions, by, estimator, self.record.basis, title, link)
 
     @one_blas_thread()
     def _linear(
@@ -112,7 +107,7 @@ class Queries:
         self._check(estimator)
         require_rows(record, questions, by)
         link = self._link(estimator.scale)
-        notes = checks.before_query(record, questions, link, ratio)
+        notes = edges.before_query(record, questions, link, ratio)
         groups = list(dict.fromkeys(question.group for question in questions))
         beta, score, uncertainty = self._coefficients(groups, estimator)
 
@@ -188,7 +183,7 @@ class Queries:
         if estimator.method == "tmle":
             before, tables = tables, fluctuate(tables, link, family, population)
             if link.name != "identity":
-                checks.require_finite_fluctuation(self.record, before, tables)
+                edges.require_finite_fluctuation(self.record, before, tables)
         if estimator.method in ("tmle", "treg"):
             return targeted_solution(tables, link, family, population)
         solution = one_step(tables, link, population)
@@ -223,14 +218,10 @@ class Queries:
             )
         return means
 
-    def _quantity(self, scale: str) -> str:
-        outcome, link = self.record.labels.mean_of, self.record.link.name
-        return outcome if scale == "response" or link == "identity" else f"{link}(E[{outcome} | X])"
-
-    @staticmethod
-    def _title(text: str, estimator: Estimator) -> str:
-        method = METHODS.get(str(estimator.method), "")
-        return f"{text} ({method}{', less the remainder' if estimator.subtract_remainder else ''})"
+    def _title(self, query: str, estimator: Estimator, detail: str = "") -> str:
+        self._check(estimator)
+        asked = Asked(query, estimator.scale, estimator.method, detail, estimator.subtract_remainder)
+        return title(asked, self.record.labels, self.record.link.name)
 
 
 def _targeting_notes(gap: Array, estimate: Estimate, method: str) -> list[EdfsemiWarning]:

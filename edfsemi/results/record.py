@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._align import plain_label
-from edfsemi._typing import Array
+from edfsemi._runtime.alignment import plain_label
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link
 from edfsemi.families.likelihood import Likelihood

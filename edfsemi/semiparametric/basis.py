@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_count
 
 # The Gram matrix needs degree + 1 nodes an interval. An outcome model is no polynomial, and needs more.

@@ -6,7 +6,7 @@ the E-value is that of VanderWeele and Ding.
 
 import numpy as np
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.semiparametric.tables import Population, Tables
 
 

@@ -9,7 +9,7 @@ from itertools import combinations, islice
 import numpy as np
 import numpy.polynomial.legendre as legendre
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.families import Family, Link
 from edfsemi.families.links import unbounded_link
 from edfsemi.semiparametric.estimators import Solution

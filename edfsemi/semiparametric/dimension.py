@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.inference import cluster_totals
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from edfsemi._threads import in_blocks
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError, require_between
 
 _DRAWS = 100_000  # leaves a Monte Carlo error near 0.005 in a 95% critical value

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, TargetingWarning, require_choice, warn
 from edfsemi.families import Family, Link
 from edfsemi.families.links import inside, unbounded_link

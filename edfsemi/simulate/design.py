@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_choice, require_count
 from edfsemi.families import Family, Link, get_link
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._parallel import run_jobs
-from edfsemi._progress import wants_progress
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.jobs import run_jobs
+from edfsemi._runtime.progress import wants_progress
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, require_count
 from edfsemi.simulate.design import Design
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_choice
 from edfsemi.families import get_family
 from edfsemi.simulate.design import Design, Dose, Independent, Multinomial

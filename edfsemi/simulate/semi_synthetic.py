@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_choice, require_count
 from edfsemi.families import get_family
 from edfsemi.simulate.design import Design, Dose, Multinomial, Resampled

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from edfsemi._typing import Array
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_choice
 from edfsemi.families import Family, Gamma, InverseGaussian, NegativeBinomial, get_family
 from edfsemi.families.links import unbounded_link

@@ -1,0 +1,1 @@
+"""What every layer shares: threads, jobs, Dask, progress, and arrays that line up with the data's rows."""

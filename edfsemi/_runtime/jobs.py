@@ -1,0 +1,55 @@
+"""Run jobs through joblib, with the same numbers on any backend."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import ExitStack
+from typing import Any, TypeVar
+
+import joblib
+from joblib.parallel import get_active_backend
+
+from edfsemi._runtime.progress import progress_bar
+from edfsemi._runtime.threads import one_blas_thread, without_threads
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def run_jobs(
+    function: Callable[[Any, Job], Result],
+    shared: Any,
+    jobs: Sequence[Job],
+    *,
+    n_jobs: int | None,
+    label: str,
+    progress: bool,
+) -> Generator[Result, None, None]:
+    """Yield ``function(shared, job)`` for each job, in the order in which they finish."""
+    backend, configured = get_active_backend()
+    n_jobs = configured if n_jobs is None else n_jobs
+    on_dask = type(backend).__name__ == "DaskDistributedBackend"
+    with ExitStack() as stack:
+        bar = stack.enter_context(progress_bar(label, len(jobs), progress))
+        if n_jobs == 1 or (n_jobs is None and not on_dask):
+            results = (_one_blas_thread_call(function, shared, job) for job in jobs)
+        else:
+            if on_dask:
+                from edfsemi._runtime.dask import on_every_worker
+
+                shared = stack.enter_context(on_every_worker(backend.client, shared))
+            parallel = joblib.Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator_unordered")
+            results = parallel(joblib.delayed(_in_worker)(function, shared, job, on_dask) for job in jobs)
+        stack.callback(results.close)  # cancels what is queued, after an error or Ctrl-C
+        for result in results:
+            bar.update()
+            yield result
+
+
+def _in_worker(function: Callable[[Any, Job], Result], shared: Any, job: Job, on_dask: bool) -> Result:
+    # Every core already has a job, so nothing inside one may fan out again.
+    with joblib.parallel_config(backend="sequential", n_jobs=1), without_threads():
+        return _one_blas_thread_call(function, shared.fetch() if on_dask else shared, job)
+
+
+def _one_blas_thread_call(function: Callable[[Any, Job], Result], shared: Any, job: Job) -> Result:
+    with one_blas_thread():
+        return function(shared, job)

@@ -1,0 +1,23 @@
+"""Deal rows into parts of even make-up."""
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._runtime.arrays import Array
+
+
+def deal(parts: int, strata: Array, groups: Array | None, rng: np.random.Generator) -> Array:
+    """A part number for each row: the rows, or the groups, are shuffled within strata and dealt like cards."""
+    # Numbering by first appearance makes the deal independent of how strata and groups are labelled.
+    strata = pd.factorize(strata)[0].astype(np.int16)
+    if groups is not None:
+        groups = pd.factorize(groups)[0]
+        # A group is dealt with its rarest stratum, the one that a fold is likeliest to lack.
+        rarity = np.argsort(np.argsort(np.bincount(strata), kind="stable"))[strata]
+        rarest = np.full(groups.max() + 1, rarity.max())
+        np.minimum.at(rarest, groups, rarity)
+        return deal(parts, rarest, None, rng)[groups]
+    shuffled = rng.permutation(len(strata))
+    dealt = np.empty(len(strata), dtype=np.int32)
+    dealt[shuffled[np.argsort(strata[shuffled], kind="stable")]] = np.arange(len(strata)) % parts
+    return dealt

@@ -1,0 +1,127 @@
+"""Gradient-boosted trees for any family."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.data.rows import Rows
+from edfsemi.errors import EdfsemiError, require_between, require_count
+from edfsemi.families.links import inside, unbounded_link
+from edfsemi.learners.glm.newton import null_predictor, working
+from edfsemi.learners.spline.learner import SPREAD
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, describe
+from edfsemi.nuisance.treatment_models import treatment_by_regression
+
+_BINS = 64
+_NEWTON_STEPS = 4
+_LONGEST_STEP = 2.0  # on a log or logit scale
+
+
+@dataclass(frozen=True)
+class Boost:
+    """Gradient-boosted trees on the formula's variables: the model named ``"boost"``.
+
+    scikit-learn's histogram booster knows only a few losses. To serve any family, it is fitted to the
+    working residuals of a Newton step, and stopped on a fifth of the rows; a few such steps are taken.
+
+    Parameters
+    ----------
+    start : learner, optional
+        A model whose fit the trees improve on, such as ``Spline()``. By default they start from a constant.
+    learning_rate : float
+    leaves : int
+        The most leaves in a tree.
+    trees : int
+        The most trees in a step.
+    """
+
+    start: OutcomeLearner | None = None
+    learning_rate: float = 0.1
+    leaves: int = 8
+    trees: int = 300
+
+    def __post_init__(self) -> None:
+        if self.start is not None and not isinstance(self.start, OutcomeLearner):
+            raise EdfsemiError(f"start must be a learner object, such as edfsemi.Spline(); got {self.start!r}.")
+        require_between("learning_rate", self.learning_rate, 0, 1)
+        require_count("leaves", self.leaves, least=2)
+        require_count("trees", self.trees)
+
+    @property
+    def label(self) -> str:
+        return "boost" if self.start is None else f"{describe(self.start)} + boost"
+
+    def fit_outcome(self, task: Task) -> Model:
+        likelihood = task.likelihood
+        mean_range, bounds = likelihood.family.mean_range, likelihood.resolvable_range()
+        link = unbounded_link(*mean_range)
+        bounded = np.isfinite(mean_range).any()
+        longest = _LONGEST_STEP if bounded else np.inf
+        start = None if self.start is None else self.start.fit_outcome(task)
+        constant = null_predictor(likelihood, link)
+
+        def initial(rows: Rows, at: Array | None) -> Array:
+            if start is None:
+                return np.full(len(rows) if at is None else (len(rows), len(at)), constant)
+            return link(inside(np.clip(start.predict(rows, at), *bounds), mean_range))
+
+        steps: list[tuple[Any, float]] = []
+        binned = _binning(task.rows.features())
+        features, eta, held_out = binned(task.rows.features()), initial(task.rows, None), task.split(5) == 0
+        for _ in range(_NEWTON_STEPS if features.size and not held_out.all() else 0):
+            score, weight = working(eta, likelihood, link)
+            unit = float(np.sqrt(np.sum(score**2 / weight) / weight.sum())) or 1.0
+            trees = self._fit_trees(features, score / weight / unit, weight / weight.mean(), held_out, task.seed)
+            if trees is None:
+                break
+            steps.append((trees, unit))
+            move = np.clip(unit * trees.predict(features), -longest, longest)
+            eta = eta + move
+            if not bounded or np.std(move) < 0.2:  # the quadratic approximation held, so one step was enough
+                break
+
+        def predict(rows: Rows, at: Array | None) -> Array:
+            eta = initial(rows, at)
+            if steps:
+                stacked = rows.features() if at is None else np.vstack([rows.features(value) for value in at])
+                moves = sum(np.clip(unit * trees.predict(binned(stacked)), -longest, longest) for trees, unit in steps)
+                eta = eta + np.reshape(moves, eta.shape, order="F")
+            return np.clip(link.inverse(eta), *bounds)
+
+        return Model(predict)
+
+    def fit_treatment(self, task: Task) -> Model:
+        return treatment_by_regression(self, task, SPREAD)
+
+    def _fit_trees(self, features: Array, residual: Array, weight: Array, held_out: Array, seed: int) -> Any:
+        """Trees that predict the residuals, or None if they do not help on the held-out rows."""
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        trees = HistGradientBoostingRegressor(
+            learning_rate=self.learning_rate,
+            max_iter=self.trees,
+            max_leaf_nodes=self.leaves,
+            l2_regularization=5.0,
+            max_bins=_BINS + 1,
+            early_stopping=True,
+            n_iter_no_change=5,
+            tol=1e-3,
+            random_state=seed,
+        )
+        train = ~held_out
+        validation = {"X_val": features[held_out], "y_val": residual[held_out], "sample_weight_val": weight[held_out]}
+        trees.fit(features[train], residual[train], sample_weight=weight[train], **validation)
+        return trees if trees.validation_score_[-1] > trees.validation_score_[0] else None
+
+
+def _binning(features: Array) -> Callable[[Array], Array]:
+    """Replace values by bin numbers. The booster's own weighted quantiles take longer than its trees."""
+    edges = []
+    for column in np.sort(features[:: 1 + len(features) // 100_000], axis=0).T:
+        distinct = np.unique(column)
+        few = len(distinct) <= _BINS
+        edges.append(distinct[:-1] if few else np.unique(column[len(column) * np.arange(1, _BINS) // _BINS]))
+    return lambda values: np.array(list(map(np.searchsorted, edges, values.T)), dtype=float).T

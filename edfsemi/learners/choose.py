@@ -1,0 +1,179 @@
+"""The one place where what the user passed as a model becomes a learner.
+
+`Stack`, `PerLevel` and `LocationScale` live here because they too take names and scikit-learn estimators. Each
+hands learners to the code that does its work.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edfsemi.data.sample import Sample
+from edfsemi.errors import EdfsemiError, require_choice, require_count
+from edfsemi.learners.boost import Boost
+from edfsemi.learners.defaults import Auto
+from edfsemi.learners.densities.location_scale import CentredOn
+from edfsemi.learners.glm.learner import GLM
+from edfsemi.learners.nets import Net
+from edfsemi.learners.per_level import fit_per_level
+from edfsemi.learners.spline.learner import SPREAD, Spline
+from edfsemi.learners.stack import WeightedAverage
+from edfsemi.nuisance.known import Known
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner, describe
+from edfsemi.nuisance.scikit import Scikit
+from edfsemi.nuisance.statsmodels import Statsmodels
+
+_NAMED = {"auto": Auto, "glm": GLM, "spline": Spline, "boost": Boost, "net": Net}
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A weighted average of learners, for the outcome or for the treatment.
+
+    Inside each training fold, the weights are chosen to minimise the held-out deviance (for a treatment,
+    minus twice the log-likelihood), and the members that have weight are fitted again on the whole fold.
+    Probabilities of treatment levels are then calibrated on the same held-out rows.
+
+    Parameters
+    ----------
+    members : sequence
+        Anything that ``outcome_model`` or ``treatment_model`` takes.
+    folds : int
+        The number of inner folds. Once 2,500 rows have been held out, the remaining folds are skipped.
+
+    Examples
+    --------
+    >>> from sklearn.ensemble import RandomForestRegressor
+    >>> Stack(["glm", "spline", RandomForestRegressor(min_samples_leaf=10)]).folds
+    3
+    """
+
+    members: Sequence[Any]
+    folds: int = 3
+    label = "stack"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.members, list | tuple) or not self.members:
+            raise EdfsemiError(f"A Stack takes a list of one or more members; got {self.members!r}.")
+        object.__setattr__(self, "members", tuple(self.members))
+        require_count("A Stack's folds", self.folds, least=2)
+
+    def fit_outcome(self, task: Task) -> Model:
+        return WeightedAverage(_members(self, outcome_learner), self.folds).fit_outcome(task)
+
+    def fit_treatment(self, task: Task) -> Model:
+        return WeightedAverage(_members(self, treatment_learner), self.folds).fit_treatment(task)
+
+
+@dataclass(frozen=True)
+class PerLevel:
+    """Fit an outcome model to each treatment level's rows apart, as DoubleML does.
+
+    Parameters
+    ----------
+    learner : str, learner or scikit-learn estimator
+    """
+
+    learner: Any
+
+    @property
+    def label(self) -> str:
+        return f"{self.learner if isinstance(self.learner, str) else describe(self.learner)} per level"
+
+    def fit_outcome(self, task: Task) -> Model:
+        return fit_per_level(outcome_learner(self.learner), task)
+
+
+@dataclass(frozen=True)
+class LocationScale:
+    """A dose as ``m(X) + s(X) * error``, with a kernel estimate of the error's density.
+
+    Parameters
+    ----------
+    location : str, learner or scikit-learn regressor
+        The model of ``m``. The scale ``s`` is a spline model of the absolute residuals.
+    """
+
+    location: Any = "spline"
+
+    @property
+    def label(self) -> str:
+        return f"location-scale ({self.location if isinstance(self.location, str) else describe(self.location)})"
+
+    def fit_treatment(self, task: Task) -> Model:
+        return CentredOn(outcome_learner(self.location)).fit_treatment(task)
+
+
+def choose_learners(sample: Sample, outcome: Any, treatment: Any, missingness: Any, exposure: Any) -> dict[str, Any]:
+    """The learner for each role. A network that serves both models is the same object in both."""
+    learners = {"outcome": outcome_learner(outcome), "treatment": treatment_learner(treatment)}
+    if all(isinstance(learner, Net) for learner in learners.values()):
+        chosen = [model for model in (outcome, treatment) if isinstance(model, Net)] or [Net()]
+        if chosen[0] == chosen[-1]:
+            learners = dict.fromkeys(learners, chosen[0])
+    default, times = "glm" if isinstance(learners["treatment"], GLM) else "auto", sample.likelihood.exposure
+    if not sample.seen.all():
+        learners["missingness"] = outcome_learner(default if missingness is None else missingness, "missing_model")
+    if times is not None and np.ptp(times[sample.seen]) > 0:
+        learners["exposure"] = outcome_learner(default if exposure is None else exposure, "exposure_model")
+    return {
+        role: learner.on(sample, for_treatment=role == "treatment") if isinstance(learner, Known) else learner
+        for role, learner in learners.items()
+    }
+
+
+def reads_frames(model: Any) -> bool:
+    """Whether a model is a function of the user's, which may look at columns that no formula names."""
+    if isinstance(model, Stack):
+        return any(map(reads_frames, model.members))
+    return isinstance(model, Known) and callable(model.values)
+
+
+def outcome_learner(model: Any, argument: str = "outcome_model") -> OutcomeLearner:
+    """The learner of a mean that ``model`` names or wraps."""
+    learner = _learner(model, argument)
+    if not isinstance(learner, OutcomeLearner):
+        raise EdfsemiError(f"{describe(learner)} models a treatment, and cannot be {argument}.")
+    _members(learner, outcome_learner)
+    return learner
+
+
+def treatment_learner(model: Any, argument: str = "treatment_model") -> TreatmentLearner:
+    """The learner of the treatment's distribution that ``model`` names or wraps."""
+    learner = _learner(model, argument)
+    if not isinstance(learner, TreatmentLearner):
+        raise EdfsemiError(f"{describe(learner)} models an outcome, and cannot be {argument}.")
+    _members(learner, treatment_learner)
+    return learner
+
+
+def _members(learner: object, resolve: Any) -> list[Any]:
+    members = learner.members if isinstance(learner, Stack) else ()
+    if any(isinstance(member, Known) and not callable(member.values) for member in members):
+        raise EdfsemiError("In a Stack, Known takes a function, not an array.")
+    return [resolve(member, "a Stack's member") for member in members]
+
+
+def _learner(model: Any, argument: str) -> object:
+    if isinstance(model, str):
+        require_choice(argument, model, _NAMED)
+        model = _NAMED[model]()
+    if isinstance(model, type):
+        if model.__module__.startswith("statsmodels."):
+            return Statsmodels(model)._with_spread(SPREAD)
+        raise EdfsemiError(f"{argument} is the class {model.__name__}; pass an instance: {model.__name__}().")
+    if isinstance(model, Statsmodels):
+        return model._with_spread(SPREAD)
+    if isinstance(model, Net):
+        model.require()
+    if isinstance(model, OutcomeLearner | TreatmentLearner):
+        return model
+    if hasattr(model, "fit") and (hasattr(model, "predict") or hasattr(model, "predict_proba")):
+        return Scikit(model, SPREAD)
+    hint = " For a function or an array, use edfsemi.Known." if callable(model) or hasattr(model, "shape") else ""
+    raise EdfsemiError(
+        f"{argument} must be one of {', '.join(map(repr, _NAMED))}, a learner or a scikit-learn estimator; "
+        f"got a {type(model).__name__}.{hint}"
+    )

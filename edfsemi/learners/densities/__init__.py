@@ -1,0 +1,1 @@
+"""Conditional densities of a dose."""

@@ -1,0 +1,1 @@
+"""Generalised linear models for any family, by Newton's method."""

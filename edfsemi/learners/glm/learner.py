@@ -1,0 +1,128 @@
+"""The formula's own generalised linear model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.data.rows import Rows
+from edfsemi.data.whitening import whiten
+from edfsemi.errors import EdfsemiWarning, ModelWarning
+from edfsemi.families import Bernoulli, Family, Gaussian
+from edfsemi.families.likelihood import Likelihood
+from edfsemi.families.registry import fitting_link
+from edfsemi.learners.glm.all_folds import fit_all_folds
+from edfsemi.learners.glm.multinomial import LogLinear
+from edfsemi.learners.glm.newton import Optimum, fit_glm, means
+from edfsemi.nuisance.protocols import Model, Task, as_asked, pick_levels, treatments
+
+_ROWS_PER_COLUMN_TO_STEP_TOGETHER = 50
+
+
+@dataclass(frozen=True)
+class GLM:
+    """The formula exactly as it is written, unpenalised: the model named ``"glm"``.
+
+    The outcome gets its family's default link, a discrete treatment a multinomial logit, and a dose a
+    normal linear model.
+    """
+
+    label = "glm"
+    parametric = True
+
+    def fit_outcome(self, task: Task) -> Model:
+        z, transform = whiten(task.rows.matrix())
+        found = fit_glm(z, task.likelihood, fitting_link(task.likelihood.family))
+        mean = _mean_model(transform @ found.coefficients, task.likelihood)
+        return Model(mean.predict, notes=_diagnosis(found, task))
+
+    def fit_treatment(self, task: Task) -> Model:
+        levels = task.rows.treatment.levels
+        if levels is not None and len(levels) > 2:
+            return _multinomial(task, len(levels))
+        regression = _as_regression(task)
+        return _treatment_model(self.fit_outcome(regression), regression)
+
+    def fit_folds(self, task: Task, folds: Array) -> list[Model] | None:
+        is_outcome, levels = task.rows.has_treatment, task.rows.treatment.levels
+        small = len(folds) < _ROWS_PER_COLUMN_TO_STEP_TOGETHER * task.rows.width
+        if small or not (is_outcome or levels is None or len(levels) == 2):
+            return None
+        regression = task if is_outcome else _as_regression(task)
+        likelihood = regression.likelihood
+        coefficients = fit_all_folds(task.rows.matrix(), likelihood, fitting_link(likelihood.family), folds)
+        if coefficients is None:
+            return None
+        models = [_mean_model(row, likelihood) for row in coefficients]
+        if is_outcome:
+            return models
+        return [_treatment_model(model, regression, folds != fold) for fold, model in enumerate(models)]
+
+
+def _mean_model(coefficients: Array, likelihood: Likelihood) -> Model:
+    link = fitting_link(likelihood.family)
+    return Model(lambda rows, at: means(rows.linear_predictor(coefficients, at), likelihood, link))
+
+
+def _as_regression(task: Task) -> Task:
+    return task.towards(Gaussian() if task.rows.treatment.levels is None else Bernoulli(), task.likelihood.y)
+
+
+def _treatment_model(mean: Model, task: Task, training: Array | slice = slice(None)) -> Model:
+    """The distribution of a binary treatment or a normal dose, from its mean."""
+
+    def binary(rows: Rows, at: Array | None) -> Array:
+        p = mean.predict(rows, None)
+        return pick_levels(np.column_stack([1 - p, p]), rows, at)
+
+    if task.rows.treatment.levels is not None:
+        return Model(binary, notes=mean.notes)
+
+    errors = (task.likelihood.y - mean.predict(task.rows, None))[training]
+    freedom = max(len(errors) - task.rows.width, 1) / len(errors)
+    variance = np.average(errors**2, weights=task.likelihood.weights[training]) / freedom
+    variance = max(variance, 1e-12 * task.likelihood.y.var())
+
+    def normal(rows: Rows, at: Array | None) -> Array:
+        squares = (treatments(rows, at) - mean.predict(rows, None)[:, None]) ** 2
+        return as_asked(np.exp(-squares / (2 * variance)) / np.sqrt(2 * np.pi * variance), at)
+
+    return Model(normal, notes=mean.notes)
+
+
+def _multinomial(task: Task, count: int) -> Model:
+    z, transform = whiten(task.rows.matrix())
+    model = LogLinear(traits=np.eye(count)[:, 1:], offset=np.zeros(count))
+    found = model.fit(z, task.likelihood.y.astype(int), task.likelihood.weights)
+    coefficients = transform @ found.coefficients
+    return Model(
+        lambda rows, at: pick_levels(model.probabilities(rows.linear_predictor(coefficients)), rows, at),
+        notes=_diagnosis(found, task),
+    )
+
+
+def _diagnosis(found: Optimum, task: Task) -> tuple[EdfsemiWarning, ...]:
+    if found.separated and not task.rows.has_treatment:
+        return (
+            ModelWarning(
+                "shows separation: for some rows the covariates decide the treatment, so those rows have no "
+                "overlap. Remove any covariate that restates the treatment, or leave out those rows."
+            ),
+        )
+    if found.separated:
+        return (
+            ModelWarning(
+                "shows separation: some terms predict the response perfectly, so their coefficients are "
+                "infinite. Merge rare categories, drop those terms, or use a penalised model such as 'spline'."
+            ),
+        )
+    return () if found.converged else (ModelWarning("did not converge. Simplify its formula."),)
+
+
+def pilot_family(rows: Rows, likelihood: Likelihood) -> Family:
+    """The family with parameters good enough to weight the learners' rows, from the formula's GLM."""
+    family = likelihood.family
+    for _ in range(3):
+        model = GLM().fit_outcome(Task(rows, replace(likelihood, family=family), None, 0))
+        family = likelihood.estimated_family(model.predict(rows, None))
+    return family

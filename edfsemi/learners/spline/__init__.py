@@ -1,0 +1,1 @@
+"""A penalised spline GLM that finds its own curves and interactions."""

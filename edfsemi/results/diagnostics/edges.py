@@ -1,0 +1,118 @@
+"""Notice outcomes and predictions at the edge of the family's range, where links and ratios break down."""
+
+from itertools import product
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarning
+from edfsemi.families import Link
+from edfsemi.families.links import unbounded_link
+from edfsemi.results.diagnostics.overlap import overlap_notes
+from edfsemi.results.questions import Group, Question, parts_used
+from edfsemi.results.record import Record
+from edfsemi.semiparametric.tables import Tables
+
+_FEW_EVENTS = 5
+_FEW_CLUSTERS = 10
+_LONGEST_FLUCTUATION = 10.0  # on the log or logit scale: a factor of 22,000
+_MOST_ROWS = 20_000
+_WAY_OUT = "Use scale='difference' or scale='response'."
+
+
+def notes_on_fit(record: Record) -> list[EdfsemiWarning]:
+    """The warnings that hold for every question."""
+    notes = overlap_notes(record)
+    for edge in filter(np.isfinite, record.family.mean_range):
+        for part in np.flatnonzero(_off_edge(record, Group(), edge) == 0)[:1]:
+            notes.append(
+                DataWarning(
+                    f"{_no_events(record, part, edge)}. Links and ratios there are infinite, and the interval "
+                    "for its mean is too narrow."
+                )
+            )
+    if record.cluster is not None:
+        by_level, total = record.clusters_by_level(), record.cluster.max() + 1
+        if total < _FEW_CLUSTERS or 2 * by_level.min() < _FEW_CLUSTERS:
+            which = f"{total} clusters" if total < _FEW_CLUSTERS else f"{by_level.min()} clusters at one level"
+            notes.append(DataWarning(f"With only {which}, even t intervals are rough."))
+    return notes
+
+
+def before_query(record: Record, questions: list[Question], link: Link, ratio: Link | None) -> list[EdfsemiWarning]:
+    """Refuse a question whose answer the data put at infinity, and warn about one that nearly is."""
+    notes: list[EdfsemiWarning] = []
+    edges = [edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range]
+    groups = dict.fromkeys(question.group for question in questions)
+    for edge, group in product(filter(np.isfinite, record.family.mean_range), groups):
+        if edge not in edges and group.mask is None:
+            continue  # the fit's own warnings cover this
+        counts = _off_edge(record, group, edge)
+        parts = parts_used(record, [question for question in questions if question.group is group])
+        part = parts[counts[parts].argmin()]
+        where = "" if group.mask is None else f" in the subgroup {group.label!r}"
+        if counts[part] == 0 and edge in edges:
+            raise EdfsemiError(f"{_no_events(record, part, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
+        if counts[part] < _FEW_EVENTS and not notes:
+            found = f"Only {counts[part]} outcomes differ from {edge:g} at {record.describe_part(part)}{where}"
+            notes.append(DataWarning(f"{found}, so intervals on this scale are unreliable."))
+    if ratio is None and edges:
+        notes += _edge_predictions(record, edges, parts_used(record, questions))
+    if ratio is None and link.name == "canonical" and record.labels.family_estimated:
+        notes.append(
+            ModelWarning(
+                "The canonical link depends on the family's estimated parameter, which the intervals treat as "
+                "known. Give that parameter, or use link='log'."
+            )
+        )
+    return notes
+
+
+def require_finite_fluctuation(record: Record, before: Tables, after: Tables) -> None:
+    """Refuse a link-scale TMLE whose means ran towards an edge, as they do over doses that have no events."""
+    if not np.isfinite(record.family.mean_range).any():
+        return
+    free = unbounded_link(*record.family.mean_range)
+    if np.abs(free(after.mu[0]) - free(before.mu[0])).max() > _LONGEST_FLUCTUATION:
+        raise EdfsemiError(
+            "TMLE pushes the means to the edge of their range, where there are too few events for this scale. "
+            f"{_WAY_OUT} For a dose, narrow dose_range or use a smaller sieve."
+        )
+
+
+def _no_events(record: Record, part: int, edge: float) -> str:
+    if record.basis.counts(record.first.a)[part] == 0:
+        return f"No row has {record.describe_part(part)} (use a smaller sieve, or a narrower dose_range)"
+    return f"No events: {record.labels.outcome!r} is {edge:g} in every row with {record.describe_part(part)}"
+
+
+def _off_edge(record: Record, group: Group, edge: float) -> Array:
+    """For each level or basis function, the number of the group's outcomes that are not on an edge."""
+    counted = np.abs(record.first.y - edge) > 0
+    return record.basis.counts(record.first.a[counted if group.mask is None else counted & group.mask])
+
+
+def _edge_predictions(record: Record, edges: list[float], parts: list[int]) -> list[EdfsemiWarning]:
+    stride = slice(None, None, 1 + len(record) // _MOST_ROWS)
+    bounds, average = dict(zip(record.family.mean_range, record.resolvable_range)), np.nanmean(record.first.y)
+    shares = np.zeros(2)
+    for tables in record.repeats:
+        mu = tables.mu if record.sieve else tables.mu[:, parts]
+        extremes = tables.extremes if record.sieve else (mu.min(), mu.max())
+        for edge in edges:
+            nearest = min(abs(extreme - edge) for extreme in extremes)
+            if nearest < min(1e-8 * abs(average - edge), abs(bounds[edge] - edge) / 2):
+                raise EdfsemiError(
+                    f"The outcome model predicts a mean of {edge:g} for some rows (separation), where the "
+                    f"{record.link.name} link is infinite. {_WAY_OUT} Or merge rare categories, or use a "
+                    "penalised outcome model such as 'auto'."
+                )
+            margins = np.abs((mu[stride] - edge) / (bounds[edge] - edge))
+            # A stack's average can lie a little inside the bound that its members have reached.
+            shares += np.mean([margins <= 1.001, margins <= 2], axis=1).max(axis=1) / len(record.repeats)
+    found = "{:.0%} of the predicted means are too near the edge of their range for these data to measure"
+    if shares[1] > 0.5:
+        raise EdfsemiError(f"{found.format(shares[1])} (separation), so the link scale is not estimable. {_WAY_OUT}")
+    if shares[0] > 0.05:
+        return [ModelWarning(f"{found.format(shares[0])}, so link-scale intervals are unreliable. {_WAY_OUT}")]
+    return []

@@ -1,0 +1,82 @@
+"""Arrays, columns and indexes, into a zip archive and out of it."""
+
+import zipfile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.results.record import savable
+
+
+class Writer:
+    """Puts arrays in the archive, and describes everything else in JSON."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self.archive = archive
+        self.written: dict[int, tuple[str, Array]] = {}
+
+    def array(self, values: Array | None) -> str | None:
+        if values is None:
+            return None
+        if id(values) not in self.written:  # repeats share their outcomes and weights
+            self.written[id(values)] = f"{len(self.written)}.npy", values
+            with self.archive.open(self.written[id(values)][0], "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
+        return self.written[id(values)][0]
+
+    def column(self, values: pd.Series | pd.Index) -> dict[str, Any]:
+        if isinstance(values.dtype, pd.DatetimeTZDtype):
+            utc = pd.DatetimeIndex(values).tz_convert(None).to_numpy()
+            return {"values": self.array(utc), "zone": str(values.dtype.tz)}
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufmM":
+            return {"values": self.array(values.to_numpy())}
+        categorical = isinstance(values.dtype, pd.CategoricalDtype)
+        codes, labels = (values.array.codes, values.array.categories) if categorical else pd.factorize(values)
+        return {"codes": self.array(codes), "labels": list(map(savable, labels)), "categorical": categorical}
+
+    def frame(self, frame: pd.DataFrame) -> list[Any]:
+        return [[savable(name), self.column(values)] for name, values in frame.items()]
+
+    def index(self, index: pd.Index) -> dict[str, Any]:
+        names = [None if name is None else savable(name) for name in index.names]
+        if isinstance(index, pd.RangeIndex):
+            return {"names": names, "range": [index.start, index.stop, index.step]}
+        return {"names": names, "levels": [self.column(index.get_level_values(i)) for i in range(index.nlevels)]}
+
+
+class Reader:
+    """The inverse of `Writer`."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self.archive = archive
+
+    def array(self, name: str | None) -> Any:
+        if name is None:
+            return None
+        with self.archive.open(name) as member:
+            values = np.lib.format.read_array(member, allow_pickle=False)
+            if member.read():  # Reading to the end also makes zipfile compare the checksum.
+                raise ValueError(f"{name} is longer than its header says")
+        return values
+
+    def column(self, described: dict[str, Any]) -> Any:
+        if "zone" in described:
+            return pd.DatetimeIndex(self.array(described["values"]), tz="UTC").tz_convert(described["zone"])
+        if "values" in described:
+            return self.array(described["values"])
+        codes, labels = self.array(described["codes"]), described["labels"]
+        if described["categorical"]:
+            return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+        return np.array([*labels, None], dtype=object)[codes].tolist()
+
+    def frame(self, described: list[Any]) -> pd.DataFrame:
+        return pd.DataFrame({name: self.column(values) for name, values in described})
+
+    def index(self, described: dict[str, Any]) -> pd.Index:
+        names = described["names"]
+        if "range" in described:
+            return pd.RangeIndex(*described["range"], name=names[0])
+        levels = [self.column(level) for level in described["levels"]]
+        return pd.MultiIndex.from_arrays(levels, names=names) if len(levels) > 1 else pd.Index(levels[0], name=names[0])
