@@ -1,13 +1,19 @@
 """What a family must say about itself, and what follows from that."""
 
-from abc import ABC, abstractmethod
+from abc import ABC
+from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property, wraps
+from inspect import isfunction
 from typing import Any, Self
 
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
+from edfsemi.families.derived.axis import axis_of
+from edfsemi.families.derived.from_cumulant import Walk, variance_through
+from edfsemi.families.derived.from_variance import Derived
 from edfsemi.families.links import Link, inside
 
 
@@ -50,11 +56,23 @@ class Support:
         return f"{opening}{self.low:g}, {self.high:g}{closing}"
 
 
+def _one_for_each_mean(variance: Callable[..., Any]) -> Callable[..., Array]:
+    """Let a constant variance be written as a number."""
+
+    @wraps(variance)
+    def shaped(self: "Family", mu: Array) -> Array:
+        value = variance(self, mu)
+        return np.full(np.shape(mu), value, dtype=float) if np.ndim(value) == 0 and np.ndim(mu) else value
+
+    return shaped
+
+
 class Family(ABC):
     """An exponential dispersion family, with density proportional to ``exp((y theta - kappa(theta)) / phi)``.
 
-    A subclass gives ``name``, ``support`` and five elementwise NumPy functions. Make it a frozen
-    dataclass: its fields are its parameters, and are what a saved fit records.
+    A subclass gives ``name``, ``support``, and ``variance`` or ``cumulant`` as an elementwise NumPy function.
+    Whichever other functions it leaves out are derived numerically. Make it a frozen dataclass: its fields
+    are its parameters, and are what a saved fit records.
 
     Attributes
     ----------
@@ -62,36 +80,50 @@ class Family(ABC):
         The name of its entry point in the group ``edfsemi.families``.
     support : Support
         The possible outcomes.
-    default_link : str
+    default_link : str or Link
         The scale that people read, used when ``fit`` is given no link.
     dispersion : float or None
         ``phi`` where the family fixes it. None where it is free; no estimate needs it.
+
+    Examples
+    --------
+    >>> class Geometric(Family):
+    ...     name, support = "geometric", Support(low=1, closed=True)
+    ...     def variance(self, mu):
+    ...         return mu * (mu - 1)
+    >>> Geometric().canonical(np.array([2.0])).round(6)  # log(1 - 1 / mu)
+    array([-0.693147])
     """
 
     name: str
     support: Support
-    default_link: str = "canonical"
+    default_link: str | Link = "canonical"
     dispersion: float | None = None
 
-    @abstractmethod
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if isfunction(variance := vars(cls).get("variance")):
+            cls.variance = _one_for_each_mean(variance)  # type: ignore[method-assign]
+
     def cumulant(self, theta: Array) -> Array:
         """``kappa(theta)``."""
+        return self._derived.cumulant(theta)
 
-    @abstractmethod
     def mean(self, theta: Array) -> Array:
         """``kappa'(theta)``."""
+        return self._derived.mean(theta)
 
-    @abstractmethod
     def canonical(self, mu: Array) -> Array:
         """``h(mu)``, the inverse of ``mean``."""
+        return self._derived.canonical(mu)
 
-    @abstractmethod
     def variance(self, mu: Array) -> Array:
         """``V(mu) = kappa''(h(mu))``."""
+        return self._derived.variance(mu)
 
-    @abstractmethod
     def variance_derivative(self, mu: Array) -> Array:
         """``V'(mu)``."""
+        return self._derived.variance_derivative(mu)
 
     @property
     def mean_range(self) -> tuple[float, float]:
@@ -105,6 +137,8 @@ class Family(ABC):
 
     def deviance(self, y: Array, mu: Array) -> Array:
         """The unit deviance. Override it where a closed form loses fewer digits."""
+        if not (gives(self, "cumulant") and gives(self, "canonical")):
+            return self._derived.deviance(y, mu)
         theta, saturated = self.canonical(mu), self.canonical(inside(y, self.mean_range))
         return 2 * (y * (saturated - theta) - self.cumulant(saturated) + self.cumulant(theta))
 
@@ -120,6 +154,53 @@ class Family(ABC):
     def estimated(self, y: Array, mu: Array, weights: Array) -> Self:
         """This family with its unknown parameters estimated from outcomes and their fitted means."""
         return self
+
+    @cached_property
+    def _derived(self) -> Derived:
+        return _derive(self)
+
+    # The derived tables follow from the parameters: they go when one changes, and are not sent to workers.
+    def __setattr__(self, name: str, value: object) -> None:
+        vars(self).pop("_derived", None)
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> object:
+        vars_and_slots = super().__getstate__()
+        if isinstance(vars_and_slots, dict):
+            return {name: value for name, value in vars_and_slots.items() if name != "_derived"}
+        return vars_and_slots
+
+
+def gives(family: Family, function: str) -> bool:
+    """Whether a family has its own form of one of ``Family``'s functions."""
+    return function in vars(family) or getattr(type(family), function) is not getattr(Family, function)
+
+
+def require_complete(family: Family) -> None:
+    """Refuse a family that does not say enough to derive the rest."""
+    lacking = [attribute for attribute in ("name", "support") if not hasattr(family, attribute)]
+    if not (gives(family, "variance") or gives(family, "cumulant")):
+        lacking.append("variance(mu) or cumulant(theta)")
+    if lacking:
+        raise EdfsemiError(f"The family {type(family).__name__} must define {', and '.join(lacking)}.")
+
+
+def _derive(family: Family) -> Derived:
+    """The tables of a family's functions, with the constant in theta that its closed forms imply."""
+    require_complete(family)
+    ends, has_mean = family.mean_range, gives(family, "mean")
+    walk = Walk(family.mean if has_mean else family.cumulant, has_mean, *ends)
+    if not gives(family, "variance"):
+        points = walk.points()
+        return Derived(variance_through(points, *ends), *ends, known=(points.theta, points.mu))
+    if gives(family, "canonical"):
+        mu = axis_of(*ends).inverse(np.linspace(-15, 15, 31))
+        with np.errstate(all="ignore"):
+            return Derived(family.variance, *ends, known=(family.canonical(mu), mu))
+    if has_mean or gives(family, "cumulant"):
+        points = walk.points()
+        return Derived(family.variance, *ends, known=(points.theta, points.mu))
+    return Derived(family.variance, *ends)
 
 
 def parameters_of(family: Any) -> dict[str, Any]:

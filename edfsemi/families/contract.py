@@ -1,7 +1,9 @@
 """The contract test that the author of a family runs."""
 
+import io
 import pickle
 from collections.abc import Callable, Iterator
+from types import FunctionType
 
 import numpy as np
 
@@ -9,7 +11,8 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families.base import Family, Support
 from edfsemi.families.links import unbounded_link
-from edfsemi.families.registry import get_family, get_link
+from edfsemi.families.registry import family_names, get_family, get_link
+from edfsemi.families.trial_fit import recovers, trial_means
 
 _DRAWS = 40_000
 
@@ -17,8 +20,9 @@ _DRAWS = 40_000
 def check_family(family: str | Family) -> None:
     """Check that a family's functions agree with each other, and are finite far into the tails.
 
-    Derivatives are compared with numerical ones. If the family has a ``sample`` method, its draws
-    are compared with the support, the mean and the variance function.
+    Derivatives are compared with numerical ones, whether they are given or derived. A small GLM is fitted
+    with means near each end of the range. If the family has a ``sample`` method, its draws are compared with
+    the support, the mean and the variance function.
 
     Parameters
     ----------
@@ -36,16 +40,18 @@ def check_family(family: str | Family) -> None:
     """
     checked = get_family(family)
     faults = []
-    if isinstance(family, str) and getattr(checked, "name", family) != family:
+    if isinstance(family, str) and family in family_names() and checked.name != family:
         faults.append(f"name is {checked.name!r}, but its entry point is {family!r}")
-    for check in (_attributes, _calculus, _tails, _deviance, _draws):
+    for check in (_attributes, _calculus, _tails, _deviance, _fits, _draws):
         try:
             with np.errstate(all="ignore"):
                 faults.extend(check(checked))
+        except EdfsemiError as error:
+            faults.append(str(error))
         except Exception as error:
             faults.append(f"checking its {check.__name__.lstrip('_')} raised {error!r}")
     if faults:
-        listed = "".join(f"\n- {fault}" for fault in faults)
+        listed = "".join(f"\n- {fault}" for fault in dict.fromkeys(faults))
         raise EdfsemiError(f"{type(checked).__name__} breaks the family contract:{listed}")
 
 
@@ -65,9 +71,27 @@ def _attributes(family: Family) -> Iterator[str]:
         yield "support must be a Support with low < high"
     if not np.isfinite(get_link(None, family)(_means(family))).all():
         yield "default_link must be finite at every mean"
-    # Classes defined inside a function do not pickle, but joblib's workers still accept them.
-    if "<locals>" not in type(family).__qualname__ and pickle.loads(pickle.dumps(family)).name != family.name:
+    if _sent_to_a_worker(family).name != family.name:
         yield "it must survive pickling, to reach parallel workers"
+
+
+def _sent_to_a_worker(family: Family) -> Family:
+    """A copy by pickle. Workers are sent code by value, so lambdas and local classes pass as they are."""
+    code: list[object] = []
+
+    class Sender(pickle.Pickler):
+        def persistent_id(self, thing: object) -> int | None:
+            if not isinstance(thing, type | FunctionType):
+                return None
+            code.append(thing)
+            return len(code) - 1
+
+    class Receiver(pickle.Unpickler):
+        def persistent_load(self, number: int) -> object:
+            return code[number]
+
+    Sender(file := io.BytesIO()).dump(family)
+    return Receiver(io.BytesIO(file.getvalue())).load()
 
 
 def _calculus(family: Family) -> Iterator[str]:
@@ -104,6 +128,16 @@ def _deviance(family: Family) -> Iterator[str]:
     deviance, loss = family.deviance(y, mu), family.cumulant(theta) - y * theta
     if not np.all(deviance > -1e-9) or not _close(np.diff(deviance), 2 * np.diff(loss)):
         yield "deviance must be non-negative, and differ from 2 (cumulant(theta) - y theta) by a term in y alone"
+
+
+def _fits(family: Family) -> Iterator[str]:
+    for side, end in ((-1, "low"), (1, "high")):
+        mu = trial_means(family, side)
+        where = f"near the {end} end of its range, with means from {mu[0]:.4g} to {mu[-1]:.4g}"
+        if not np.isfinite(get_link(None, family)(mu)).all():
+            yield f"default_link must be finite {where}"
+        if not recovers(family, mu):
+            yield f"a small fit must converge to the truth {where}"
 
 
 def _draws(family: Family) -> Iterator[str]:

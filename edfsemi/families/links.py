@@ -137,6 +137,42 @@ class CLogLog(Link):
 
 
 @dataclass(frozen=True)
+class LogLog(Link):
+    name = "loglog"
+    domain = (0.0, 1.0)
+
+    def __call__(self, mu: Array) -> Array:
+        return -np.log(-np.log(mu))
+
+    def inverse(self, eta: Array) -> Array:
+        return np.exp(-Log().inverse(-eta))
+
+    def derivative(self, mu: Array) -> Array:
+        return -1 / (mu * np.log(mu))
+
+    def second_derivative(self, mu: Array) -> Array:
+        return (1 + np.log(mu)) * self.derivative(mu) ** 2
+
+
+@dataclass(frozen=True)
+class Cauchit(Link):
+    name = "cauchit"
+    domain = (0.0, 1.0)
+
+    def __call__(self, mu: Array) -> Array:
+        return -1 / np.tan(np.pi * mu)
+
+    def inverse(self, eta: Array) -> Array:
+        return np.arctan2(1, -eta) / np.pi
+
+    def derivative(self, mu: Array) -> Array:
+        return np.pi / np.sin(np.pi * mu) ** 2
+
+    def second_derivative(self, mu: Array) -> Array:
+        return 2 * np.pi * self(mu) * self.derivative(mu)
+
+
+@dataclass(frozen=True)
 class Power(Link):
     exponent: float
     name: str
@@ -185,6 +221,8 @@ NAMED_LINKS: dict[str, Link] = {
         Logit(),
         Probit(),
         CLogLog(),
+        LogLog(),
+        Cauchit(),
         Power(0.5, "sqrt"),
         Power(-1.0, "inverse"),
         Power(-2.0, "inverse_squared"),

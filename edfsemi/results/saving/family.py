@@ -3,9 +3,13 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, Link, family_names, get_family, get_link
 from edfsemi.families.base import CanonicalLink, parameters_of
+from edfsemi.families.derived.axis import axis_of
 from edfsemi.families.links import NAMED_LINKS
 
 
@@ -15,15 +19,46 @@ def describe_link(link: Link) -> dict[str, Any]:
 
 
 def describe_family(family: Family) -> dict[str, Any]:
-    """Its name and parameters, and whether those two are enough to make it again."""
+    """Its name and parameters, whether those two are enough to make it again, and values to know it by."""
     values = parameters_of(family)
     parameters = {name: v for name, v in values.items() if isinstance(v, bool | int | float | str | None)}
-    complete = len(parameters) == len(values) and (dataclasses.is_dataclass(family) or not vars(family))
+    complete = len(parameters) == len(values) and (dataclasses.is_dataclass(family) or not family.__getstate__())
     try:
         registered = family.name in family_names() and type(get_family(family.name)) is type(family)
     except EdfsemiError:  # a broken plug-in of the same name
         registered = False
-    return {"name": family.name, "parameters": parameters, "registered": registered and complete}
+    means = axis_of(*family.mean_range).inverse(np.linspace(-12, 12, 33))
+    marks: dict[str, Any] = {
+        "support": str(family.support),
+        "means": means.tolist(),
+        "variances": _variances(family, means).tolist(),
+    }
+    marks["dispersion"] = _dispersion(family)
+    return {"name": family.name, "parameters": parameters, "registered": registered and complete, "marks": marks}
+
+
+def _variances(family: Family, means: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.broadcast_to(family.variance(means), means.shape))
+
+
+def _dispersion(family: Family) -> float | None:
+    return None if family.dispersion is None else float(family.dispersion)
+
+
+def _difference(marks: dict[str, Any], family: Family) -> str | None:
+    """How the family differs from the one that left these marks."""
+    if str(family.support) != marks["support"]:
+        return f"its support was {marks['support']}, and this one's is {family.support}"
+    if _dispersion(family) != marks["dispersion"]:
+        return f"its dispersion was {marks['dispersion']}, and this one's is {family.dispersion}"
+    means, saved = np.array(marks["means"]), np.array(marks["variances"])
+    found = _variances(family, means)
+    differing = np.flatnonzero(~np.isclose(found, saved, rtol=1e-5, atol=0))
+    if not len(differing):
+        return None
+    k = differing[np.abs(differing - len(means) // 2).argmin()]
+    return f"its variance at a mean of {means[k]:.4g} was {saved[k]:.6g}, and this one's is {found[k]:.6g}"
 
 
 def restore_family(described: dict[str, Any], given: Family | None) -> Family:
@@ -36,7 +71,15 @@ def restore_family(described: dict[str, Any], given: Family | None) -> Family:
     family: Any = get_family(name if given is None else given)
     if family.name != name:
         raise EdfsemiError(f"This fit used the family {name!r}, not {family.name!r}.")
-    return dataclasses.replace(family, **parameters) if parameters else family
+    if parameters.keys() - parameters_of(family).keys():
+        raise EdfsemiError(f"This fit's family {name!r} had the parameters {parameters}, which this one lacks.")
+    family = dataclasses.replace(family, **parameters) if parameters else family
+    if "marks" in described and (difference := _difference(described["marks"], family)):
+        raise EdfsemiError(
+            f"This fit used another family named {name!r}: {difference}. Pass the one that it was fitted with: "
+            "load(path, family=...)."
+        )
+    return family
 
 
 def restore_link(described: dict[str, Any], given: Link | None, family: Family) -> Link:

@@ -1,0 +1,1 @@
+"""A family's missing functions, worked out numerically from its variance function or its cumulant."""
