@@ -3,7 +3,7 @@
 from abc import ABC
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from inspect import isfunction
 from typing import Any, Self
 
@@ -62,7 +62,11 @@ def _one_for_each_mean(variance: Callable[..., Any]) -> Callable[..., Array]:
     @wraps(variance)
     def shaped(self: "Family", mu: Array) -> Array:
         value = variance(self, mu)
-        return np.full(np.shape(mu), value, dtype=float) if np.ndim(value) == 0 and np.ndim(mu) else value
+        return (
+            np.full(np.shape(mu), value, dtype=float)
+            if not getattr(value, "ndim", 0) and np.ndim(value) < np.ndim(mu)
+            else value
+        )
 
     return shaped
 
@@ -137,7 +141,7 @@ class Family(ABC):
 
     def deviance(self, y: Array, mu: Array) -> Array:
         """The unit deviance. Override it where a closed form loses fewer digits."""
-        if not (gives(self, "cumulant") and gives(self, "canonical")):
+        if not _has_closed_likelihood(self):
             return self._derived.deviance(y, mu)
         theta, saturated = self.canonical(mu), self.canonical(inside(y, self.mean_range))
         return 2 * (y * (saturated - theta) - self.cumulant(saturated) + self.cumulant(theta))
@@ -167,13 +171,24 @@ class Family(ABC):
     def __getstate__(self) -> object:
         vars_and_slots = super().__getstate__()
         if isinstance(vars_and_slots, dict):
-            return {name: value for name, value in vars_and_slots.items() if name != "_derived"}
+            return {name: value for name, value in vars_and_slots.items() if name != "_derived"} or None
         return vars_and_slots
 
 
 def gives(family: Family, function: str) -> bool:
     """Whether a family has its own form of one of ``Family``'s functions."""
     return function in vars(family) or getattr(type(family), function) is not getattr(Family, function)
+
+
+def _has_closed_likelihood(family: Family) -> bool:
+    return gives(family, "cumulant") and gives(family, "canonical")
+
+
+def deviance_from(family: Family, y: Array) -> Callable[[Array], Array]:
+    """The deviance of these outcomes, as a function of their means that is quick to call again."""
+    if gives(family, "deviance") or _has_closed_likelihood(family):
+        return partial(family.deviance, y)
+    return family._derived.deviance_from(y)
 
 
 def require_complete(family: Family) -> None:

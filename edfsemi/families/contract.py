@@ -9,7 +9,7 @@ import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
-from edfsemi.families.base import Family, Support
+from edfsemi.families.base import Family, Support, gives
 from edfsemi.families.links import unbounded_link
 from edfsemi.families.registry import family_names, get_family, get_link
 from edfsemi.families.trial_fit import recovers, trial_means
@@ -114,7 +114,9 @@ def _calculus(family: Family) -> Iterator[str]:
 def _tails(family: Family) -> Iterator[str]:
     mu = _means(family, reach=20)
     theta = family.canonical(mu)
-    if not np.isfinite([theta, family.cumulant(theta), family.mean(theta), family.variance(mu)]).all():
+    values = [theta, family.mean(theta), family.variance(mu)]
+    # No fit reads a cumulant that the rest is derived from, so that one may overflow.
+    if not np.isfinite([*values, family.cumulant(theta)] if gives(family, "canonical") else values).all():
         yield f"its functions must be finite for means from {mu[0]:.3g} to {mu[-1]:.10g}"
     if not np.all(family.variance(mu) > 0):
         yield "variance must be positive at every mean"

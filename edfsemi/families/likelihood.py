@@ -1,12 +1,14 @@
 """A family joined to outcomes: all that a learner needs to score a vector of means."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.families.base import Family
+from edfsemi.families.base import Family, deviance_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +44,14 @@ class Likelihood:
 
     def deviance(self, mu: Array) -> Array:
         """Each row's weighted deviance."""
-        if self.exposure is None:
-            return self.weights * self.family.deviance(self.y, mu)
-        return self.weights * self.family.deviance(self.exposure * self.y, self.exposure * mu)
+        return self.weights * self._unit_deviance(mu if self.exposure is None else self.exposure * mu)
+
+    @cached_property
+    def _unit_deviance(self) -> Callable[[Array], Array]:
+        return deviance_from(self.family, self.y if self.exposure is None else self.exposure * self.y)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def sizes(self) -> Array:

@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 
@@ -25,3 +27,19 @@ def test_each_fault_is_named(attribute, wrong, message):
     broken = type("Broken", (Poisson,), {attribute: wrong})
     with pytest.raises(edfsemi.EdfsemiError, match=message):
         edfsemi.check_family(broken())
+
+
+def test_a_fault_that_only_a_fit_near_an_end_meets_is_named():
+    class Fragile(Poisson):
+        def deviance(self, y, mu):
+            return np.where(mu < 0.02, np.nan, super().deviance(y, mu))
+
+    with pytest.raises(edfsemi.EdfsemiError, match="contract:\n- a small fit must converge .* low end[^\n]*$"):
+        edfsemi.check_family(Fragile())
+
+
+def test_what_cannot_reach_a_worker_is_named():
+    locked = edfsemi.families.Quasi(lambda mu: 1 + mu**2)
+    locked.lock = threading.Lock()
+    with pytest.raises(edfsemi.EdfsemiError, match="cannot pickle"):
+        edfsemi.check_family(locked)

@@ -8,7 +8,7 @@ import pytest
 
 import edfsemi
 from edfsemi.families import Poisson, family_names, get_family, registry
-from tests.support import FAMILIES, assert_same, quietly
+from tests.support import FAMILIES, assert_same, clinic, quick, quietly
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "edfsemi-secant"
 
@@ -62,3 +62,37 @@ def test_a_broken_plug_in_breaks_only_itself(tmp_path, monkeypatch):
     for name, message in [("broken", "failed to load.*boom"), ("odd", "is not an edfsemi"), ("twice", "Several")]:
         with pytest.raises(edfsemi.EdfsemiError, match=message):
             get_family(name)
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [
+        ("Normal", "gaussian"),
+        ("POISSON", "poisson"),
+        ("quasi-Poisson", "quasipoisson"),
+        ("quasibinomial", "fractional"),
+        ("beta", "fractional"),
+        ("NegBin", "negative_binomial"),
+        ("Negative Binomial", "negative_binomial"),
+        ("inverse.gaussian", "inverse_gaussian"),
+        ("ZTP", "zero_truncated_poisson"),
+    ],
+)
+def test_the_names_that_people_bring(typed, name):
+    assert get_family(typed).name == name
+
+
+def test_a_plug_in_keeps_a_name_that_is_only_an_alias(tmp_path, monkeypatch):
+    declare(tmp_path, "mine", "beta = edfsemi.families:Gamma")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert get_family("beta").name == get_family("Beta").name == "gamma"
+
+
+def test_a_plug_in_may_be_a_quasi_and_its_fits_open_by_name(tmp_path, monkeypatch):
+    line = "Quasi(lambda mu: mu + mu**1.5, Support(low=0, closed=True), name='visits')"
+    (tmp_path / "one_liner.py").write_text(f"from edfsemi.families import Quasi, Support\nvisits = {line}")
+    declare(tmp_path, "one", "visits = one_liner:visits")
+    monkeypatch.syspath_prepend(tmp_path)
+    fit = quick(clinic(), family="Visits")
+    fit.save(tmp_path / "fit")
+    assert_same(edfsemi.load(tmp_path / "fit"), fit)

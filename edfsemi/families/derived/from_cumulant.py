@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import polynomial
+from scipy import special
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
@@ -49,16 +50,20 @@ class Walk:
         self.axis = axis_of(low, high)
 
     def points(self) -> Points:
-        """Trusted points in order, about a sixteenth apart on the axis."""
+        """Trusted points in order, about a twelfth apart on the axis."""
         with np.errstate(all="ignore"):
             start = self._start()
-            strides = [*self._onwards(start, -1)[::-1], start, *self._onwards(start, 1)]
-            coarse = Points(*map(np.concatenate, zip(*strides)))
-            steps, finer = np.arange(len(strides)), np.arange(0, len(strides) - 1, 1 / 8)
+            coarse = Points(*map(np.concatenate, zip(start, *self._onwards(start, -1), *self._onwards(start, 1))))
+            coarse = coarse.take(np.argsort(coarse.theta))
+            steps, finer = np.arange(len(coarse.t)), np.arange(0, len(coarse.t) - 0.9, 1 / 6)
             found = self._at(np.interp(finer, steps, coarse.theta), np.interp(finer, steps, self._scale(coarse)))
         # Two noisy differences can agree by chance, so a point is trusted no more than its neighbours.
         worst = sliding_window_view(np.pad(found.error, 3, mode="edge"), 7).max(axis=1)
-        found = found._replace(error=worst).take(worst < _TRUSTED)
+        # Far out, the first point to fail marks where noise takes over, and those past it passed by luck.
+        failed, offset = worst >= _TRUSTED, found.theta - start.theta
+        ends = offset[failed & ~(np.abs(found.t - start.t) < 3)]
+        within = (offset > ends[ends < 0].max(initial=-np.inf)) & (offset < ends[ends > 0].min(initial=np.inf))
+        found = found._replace(error=worst).take(within & ~failed)
         if len(found.t) < 16 or np.any(np.diff(found.t) <= 0):
             raise self._refusal()
         return found
@@ -89,25 +94,34 @@ class Walk:
         return Points(theta, mu[best], self.axis(mu[best]), variance[best], error[best])
 
     def _start(self) -> Points:
-        sizes = np.exp2(np.arange(-30, 30, 0.25))
-        tried = self._at(np.concatenate([[0], sizes, -sizes]), np.concatenate([[1], sizes, sizes]))
+        sizes = np.exp2(np.arange(-30, 30, 0.5))
+        tried = self._at(np.concatenate([-sizes[::-1], [0], sizes]), np.concatenate([sizes[::-1], [1], sizes]))
         tried = tried.take(tried.error < _TRUSTED)
         if not len(tried.t):
             raise self._refusal()
-        # A periodic formula repeats the family; its own branch is the one nearest zero.
+        # A formula may be convex on several branches, along each of which the mean rises. The family's own is
+        # taken to be the one that spans most orders of magnitude, which for a periodic formula is around zero.
+        branch = np.cumsum(np.diff(tried.t, prepend=-np.inf) < -1e-3)
+        tried = tried.take(branch == np.bincount(branch).argmax())
         return tried.take(np.argmin(np.abs(tried.t) + np.log1p(np.abs(tried.theta)), keepdims=True))
 
     def _onwards(self, here: Points, direction: int) -> list[Points]:
-        visited: list[Points] = []
-        stride = 0.5
-        while direction * here.t[0] < _REACH and stride > 0.01 and len(visited) < 500:
-            scale = self._scale(here)
-            there = self._at(here.theta + direction * stride * scale, scale)
-            if there.error[0] < _TRUSTED and 0 < direction * (there.t[0] - here.t[0]) < 1:
-                visited.append(here := there)
-            else:
+        """Leaps of several strides, each aimed as if the variance kept to the power law that it last showed."""
+        leaps: list[Points] = []
+        stride, rate = 0.5, 0.0
+        while direction * here.t[0] < _REACH and stride > 0.01 and len(leaps) < 200:
+            ahead, scale = stride * np.arange(1, 25), self._scale(here)
+            theta = here.theta + direction * scale * ahead * special.exprel(rate * ahead)
+            tried = self._at(theta, scale * np.exp(rate * ahead))
+            gains = direction * np.diff(np.append(here.t, tried.t))
+            good = np.logical_and.accumulate((tried.error < _TRUSTED) & (gains > stride / 4) & (gains < 0.8))
+            if not good[0]:
                 stride /= 2
-        return visited
+                continue
+            leaps.append(leap := tried.take(good))
+            rate = np.diff(np.log(np.append(scale, self._scale(leap))))[-1] / gains[good][-1]
+            here, stride = leap.take(np.array([-1])), min(2 * stride, 0.5)
+        return leaps
 
 
 def variance_through(points: Points, low: float, high: float) -> Function:

@@ -1,23 +1,19 @@
 """What follows from ``V``: ``theta = integral of 1 / V``, and ``kappa = integral of mu / V``."""
 
 from collections.abc import Callable
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families.derived.axis import axis_of, origin_of
-from edfsemi.families.derived.integrals import WIDTH, Function, Grid, Integral, Place
+from edfsemi.families.derived.deviance import Deviance
+from edfsemi.families.derived.integrals import Function, Grid, Integral, Place
 
-_BLOCK = 16_384  # values; a table's many passes over them then stay in the cache
-_NEAREST = 12.0  # on the axis: stands in for an outcome on an end that its family gives no chance
-
-# The rule for the integral of (1 - s) f(s) over [0, 1].
-_POINTS, _WEIGHTS = legendre.leggauss(5)
-_POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS * (1 - _POINTS) / 4
+_BLOCK = 4096  # values; a table's many passes over them then stay in the cache
+_MOST_KEPT = 200_000  # outcomes whose terms of the deviance are worth their memory
 
 
 def _elementwise(method: Callable[..., Array]) -> Callable[..., Array]:
@@ -73,31 +69,22 @@ class Derived:
         require_variance(variance, low, high)
         self.variance, self.low, self.high, self.known = variance, low, high, known
         self.axis, self.origin = axis_of(low, high), origin_of(low, high)
-        self.bounded = bool(np.isfinite([low, high]).all())
 
     @cached_property
     def _grid(self) -> Grid:
         return Grid(self.variance, self.axis)
-
-    # y - mu = p(y) q(mu) - q(y) p(mu), where p and q vanish at the finite ends of the range. So the deviance
-    # needs two integrals, and an outcome on an end needs only the one that converges there.
-    def _p(self, mu: Array) -> Array:
-        return mu - self.origin
-
-    def _q(self, mu: Array) -> Array:
-        return (self.high - mu) / (self.high - self.low) if self.bounded else np.ones_like(mu)
 
     @cached_property
     def _theta(self) -> Integral:
         return Integral(self._grid, np.ones_like)
 
     @cached_property
-    def _of_p(self) -> Integral:
-        return Integral(self._grid, self._p)
+    def _kappa(self) -> Integral:
+        return Integral(self._grid, lambda mu: mu - self.origin)
 
     @cached_property
-    def _of_q(self) -> Integral:
-        return Integral(self._grid, self._q) if self.bounded else self._theta
+    def _deviance(self) -> Deviance:
+        return Deviance(self._grid, self.low, self.high)
 
     @cached_property
     def _constant(self) -> float:
@@ -107,6 +94,13 @@ class Derived:
         ours = self._theta(self._locate(mu))
         best = np.nanargmin(np.abs(ours))
         constant = float(theta[best] - ours[best])
+        middle = np.argsort(np.abs(self.axis(mu)))[: len(mu) // 8]
+        drift = (theta - ours - constant)[middle] * self.variance(mu[middle]) * self.axis.derivative(mu[middle])
+        if not np.abs(drift).max() < 1e-3:
+            raise EdfsemiError(
+                "The family's functions disagree: its variance must be the second derivative of its cumulant, "
+                "and 1 / canonical'(mu). Correct them, or give the variance function alone."
+            )
         # A domain that ends at zero must end there exactly, or a large mean would get a theta outside it.
         return constant if abs(constant) > 1e-5 * abs(ours[best]) else 0.0
 
@@ -123,7 +117,7 @@ class Derived:
 
     @_elementwise
     def cumulant(self, theta: Array) -> Array:
-        return self.origin * theta + self._of_p(self._grid.locate(self._theta.inverse(theta - self._constant)))
+        return self.origin * theta + self._kappa(self._grid.locate(self._theta.inverse(theta - self._constant)))
 
     @_elementwise
     def variance_derivative(self, mu: Array) -> Array:
@@ -134,28 +128,18 @@ class Derived:
 
     @_elementwise
     def deviance(self, y: Array, mu: Array) -> Array:
-        """Twice the integral of ``(y - s) / V(s)`` from ``mu`` to ``y``."""
-        seen, fitted = self._locate(y), self._locate(mu)
-        half = self._p(y) * (self._saturated(self._of_q, seen) - self._of_q(fitted))
-        half -= self._q(y) * (self._saturated(self._of_p, seen) - self._of_p(fitted))
+        return self._deviance(self._deviance.outcome_terms(y), mu)
 
-        # Where the two are close those terms cancel, but a short quadrature is exact.
-        close = np.flatnonzero(np.abs(seen.t - fitted.t) * fitted.splits < WIDTH)
-        if len(close):
-            start, gap = mu[close], y[close] - mu[close]
-            between = (start + _POINTS[:, None] * gap).ravel()
-            half[close] = gap**2 * (_WEIGHTS @ (1 / self.variance(between)).reshape(len(_POINTS), -1))
-        return 2 * half
+    def deviance_from(self, y: Array) -> Function:
+        """``deviance`` as a function of the means alone, for many calls with the same outcomes."""
+        if np.ndim(y) != 1 or len(y) > _MOST_KEPT:
+            return partial(self.deviance, y)
+        with np.errstate(all="ignore"):
+            return partial(self._deviance_given, self._deviance.outcome_terms(np.asarray(y, dtype=float)))
 
-    def _saturated(self, integral: Integral, seen: Place) -> Array:
-        """The integral at the outcomes, kept finite on the ends.
-
-        An infinity there is either multiplied by zero, or is a term in ``y`` alone that no fit depends on,
-        as with zeros under ``V = mu^2``.
-        """
-        values = integral(seen)
-        infinite = seen.beyond[np.isinf(values[seen.beyond])]
-        if len(infinite):
-            near_ends = integral(self._grid.locate(np.array([-_NEAREST, _NEAREST])))
-            values[infinite] = np.where(seen.t[infinite] < 0, *near_ends)
-        return values
+    def _deviance_given(self, terms: Array, mu: Array) -> Array:
+        if np.shape(mu) != terms.shape[1:]:
+            return self.deviance(terms[0], mu)
+        with np.errstate(all="ignore"):
+            blocks = (slice(start, start + _BLOCK) for start in range(0, max(len(mu), 1), _BLOCK))
+            return np.concatenate([self._deviance(terms[:, block], mu[block]) for block in blocks])

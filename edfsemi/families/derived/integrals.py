@@ -23,6 +23,15 @@ _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, 5))
 _AT_CENTRE = _TO_POWERS[0]
 
 
+def horner(powers: Array, x: Array) -> Array:
+    """A polynomial for each ``x``, with the constant first. ``powers`` is overwritten."""
+    value = powers[-1]
+    for power in powers[-2::-1]:
+        value *= x
+        value += power
+    return value
+
+
 class Place(NamedTuple):
     """Points ``t`` of the axis: each one's piece, its place in it from -1/2 to 1/2, and the pieces in its cell."""
 
@@ -76,7 +85,7 @@ class Grid:
         """Where the points of a vector lie."""
         # fmax and fmin send NaN to a real cell. It counts as beyond the table, and comes back as NaN.
         held = np.fmin(np.fmax(t, self.ends[0]), self.ends[1] - 1e-13)
-        beyond = np.flatnonzero(held != t)
+        beyond = (held != t).nonzero()[0]
         within = (held - self.ends[0]) / WIDTH
         piece = within.astype(np.intp)
         within -= piece
@@ -86,7 +95,8 @@ class Grid:
             within *= splits
             part = within.astype(np.intp)
             piece, within = self.firsts.take(piece) + part, within - part
-        return Place(t, piece, within - 0.5, splits, beyond)
+        within -= 0.5
+        return Place(t, piece, within, splits, beyond)
 
 
 class _Tail(NamedTuple):
@@ -150,10 +160,7 @@ class Integral:
         return _Tail(end, direction, direction * outer, rate if abs(rate) > 1e-7 else 0.0)
 
     def __call__(self, place: Place) -> Array:
-        value = self.powers[-1].take(place.piece)
-        for power in self.powers[-2::-1]:
-            value *= place.within
-            value += power.take(place.piece)
+        value = horner(self.powers.take(place.piece, axis=1), place.within)
         if len(place.beyond):
             t = place.t[place.beyond]
             value[place.beyond] = np.where(t < 0, self.tails[0](t), self.tails[1](t))

@@ -20,21 +20,22 @@ def describe_link(link: Link) -> dict[str, Any]:
 
 def describe_family(family: Family) -> dict[str, Any]:
     """Its name and parameters, whether those two are enough to make it again, and values to know it by."""
-    values = parameters_of(family)
-    parameters = {name: v for name, v in values.items() if isinstance(v, bool | int | float | str | None)}
-    complete = len(parameters) == len(values) and (dataclasses.is_dataclass(family) or not family.__getstate__())
-    try:
-        registered = family.name in family_names() and type(get_family(family.name)) is type(family)
-    except EdfsemiError:  # a broken plug-in of the same name
-        registered = False
+    parameters = {
+        name: v for name, v in parameters_of(family).items() if isinstance(v, bool | int | float | str | None)
+    }
     means = axis_of(*family.mean_range).inverse(np.linspace(-12, 12, 33))
-    marks: dict[str, Any] = {
+    marks = {
         "support": str(family.support),
+        "dispersion": _dispersion(family),
         "means": means.tolist(),
         "variances": _variances(family, means).tolist(),
     }
-    marks["dispersion"] = _dispersion(family)
-    return {"name": family.name, "parameters": parameters, "registered": registered and complete, "marks": marks}
+    described = {"name": family.name, "parameters": parameters, "registered": True, "marks": marks}
+    try:
+        registered = type(restore_family(described, None)) is type(family)
+    except EdfsemiError:  # no such name, a broken plug-in, or another family under that name
+        registered = False
+    return described | {"registered": registered}
 
 
 def _variances(family: Family, means: Array) -> Array:
