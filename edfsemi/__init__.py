@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from edfsemi.nuisance.statsmodels import Statsmodels
     from edfsemi.results.estimate import Estimate
     from edfsemi.results.fit import Fit, load
+    from edfsemi.results.pooling import pool
     from edfsemi.semiparametric import Sieve
 
 __version__ = "0.1.0"
@@ -66,6 +67,7 @@ __all__ = [
     "fit",
     "load",
     "nuisance",
+    "pool",
     "semiparametric",
     "simulate",
 ]
@@ -85,6 +87,7 @@ _HOMES = {
     "Statsmodels": "nuisance.statsmodels",
     "Estimate": "results.estimate",
     **dict.fromkeys(["Fit", "load"], "results.fit"),
+    "pool": "results.pooling",
     "Sieve": "semiparametric",
 }
 

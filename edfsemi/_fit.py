@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.progress import wants_progress
 from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.data.folds import make_folds
@@ -26,8 +25,8 @@ from edfsemi.results.fit import Fit
 from edfsemi.results.record import Labels, Record, plain_categories, savable
 from edfsemi.semiparametric.basis import Basis, Levels, Sieve, UnsetDomain
 from edfsemi.semiparametric.dimension import choose_sieve
-from edfsemi.semiparametric.floors import floored, propensity_floor, relative_exposure
-from edfsemi.semiparametric.tables import Tables
+from edfsemi.semiparametric.floors import Floors, floored_tables, relative_exposure
+from edfsemi.semiparametric.surface import Grid
 
 
 def fit(
@@ -46,9 +45,10 @@ def fit(
     sieve: Sieve | None = None,
     folds: Any = 5,
     repeats: int = 1,
-    clip: float = 0.01,
+    clip: float | str = "auto",
     weights: Any = None,
     cluster: Any = None,
+    strata: Any = None,
     exposure: Any = None,
     trials: Any = None,
     missing: str = "drop",
@@ -82,15 +82,19 @@ def fit(
     dose_range : tuple of float, optional
         The doses that the curve spans; by default from the 2.5% to the 97.5% quantile.
     sieve : Sieve, optional
-        The B-splines that the curve is projected on. By default they are cubic, and the data choose how many.
+        The B-splines that the curve is projected on. By default they are cubic and follow the doses' own
+        distribution, and the data choose how many.
     folds : int, str or array_like
         The number of folds (1 for no cross-fitting), or a label for each row.
     repeats : int
         The number of splits into folds to average over.
-    clip : float
-        The floor on a probability, and on a density of the dose rescaled to [0, 1].
+    clip : float or "auto"
+        The floor on a probability, and on a density of the dose rescaled to [0, 1]. ``"auto"`` is 0.01, or less for
+        a level with under a quarter of the rows. For a dose, it caps the stabilised weights instead.
     weights, cluster, exposure, trials : str or array_like, optional
         Sampling weights; independent groups of rows; the time at risk of a count; a binomial's trials.
+    strata : str or array_like, optional
+        A survey's strata, in which its clusters are nested. This and ``cluster`` also take a list of columns.
     missing : {"drop", "raise", "model"}
         What to do about incomplete rows. ``"model"`` keeps those that lack only the outcome, and weights for it.
     random_state : int or None
@@ -118,6 +122,7 @@ def fit(
     _check_options(folds, repeats, clip, random_state, n_jobs, sieve)
     labelled_folds = not isinstance(folds, numbers.Number)
     models = outcome_model, treatment_model, missing_model, exposure_model
+    beside = {"weights": weights, "cluster": cluster, "strata": strata, "exposure": exposure, "trials": trials}
     sample = make_sample(
         formula,
         data,
@@ -127,8 +132,7 @@ def fit(
         treatment_type="continuous" if sieve is not None and treatment_type == "auto" else treatment_type,
         dose_range=_dose_range(dose_range, sieve),
         missing=missing,
-        beside={"weights": weights, "cluster": cluster, "exposure": exposure, "trials": trials}
-        | ({"folds": folds} if labelled_folds else {}),
+        beside=beside | ({"folds": folds} if labelled_folds else {}),
         keep_all_columns=any(map(reads_frames, models)),
     )
     learners = choose_learners(sample, *models)
@@ -140,35 +144,39 @@ def fit(
         if family.needs_estimate:
             pilot = pilot_family(sample.outcome_rows.take(sample.seen), sample.likelihood.take(sample.seen))
             sample = replace(sample, likelihood=replace(sample.likelihood, family=pilot))
-    require_memory("The table of predictions", 2 * repeats * len(sample), len(basis.nodes))
-    floor = propensity_floor(clip, basis)
+    a = sample.treatment.values
+    grid = Grid.around(basis, a, sample.weights) if isinstance(basis, Sieve) else None
+    nodes = basis.nodes if grid is None else grid.asked
+    require_memory("The table of predictions", 2 * repeats * len(sample), len(nodes))
+    floors = Floors.of(None if isinstance(clip, str) else clip, basis, a, sample.seen, sample.weights)
     shared = isinstance(learners["outcome"], JointLearner) and learners["outcome"] is learners["treatment"]
     score_weights = sample.weights if exposure is None else sample.likelihood.sizes / sample.likelihood.sizes.mean()
-    target = Target(get_link(link, sample.likelihood.family), basis, floor, score_weights)
+    target = Target(get_link(link, sample.likelihood.family), basis, floors.least(basis), score_weights)
     plan = Plan(
         sample=sample,
         learners=learners,
-        nodes=basis.nodes,
+        nodes=nodes,
         folds=splits,
         seed=int(rng.integers(2**31)),
         target=target if shared and sample.seen.all() else None,
         progress=wants_progress(progress),
+        stabilised=basis.is_stabilised,
     )
     predictions = cross_fit(plan, n_jobs)
 
-    options = {"weights": weights, "cluster": cluster, "exposure": exposure, "trials": trials}
-    names = {key: given if isinstance(given, str) else key for key, given in options.items() if given is not None}
+    names = {key: _name(key, given, len(sample.index)) for key, given in beside.items() if given is not None}
     with one_blas_thread():
-        record = _record(plan, predictions, basis, family, link, _labels(plan, formula, names, clip, floor, family))
+        record = _record(plan, predictions, basis, grid, floors, family, link, formula, names)
         record = replace(record, notes=(*record.notes, *notes_on_fit(record)))
     for note in record.notes:
         warn(note)
     return Fit(record)
 
 
-def _check_options(folds: Any, repeats: int, clip: float, random_state: Any, n_jobs: Any, sieve: Any) -> None:
+def _check_options(folds: Any, repeats: int, clip: Any, random_state: Any, n_jobs: Any, sieve: Any) -> None:
     require_count("repeats", repeats)
-    require_between("clip", clip, 0, 0.5, from_low=True)
+    if not (isinstance(clip, str) and clip == "auto"):
+        require_between("clip", clip, 0, 0.5, from_low=True)
     if folds is None or isinstance(folds, numbers.Number):
         require_count("folds", folds)
     elif repeats > 1:
@@ -195,76 +203,91 @@ def _basis(sample: Sample, sieve: Sieve | None) -> Basis:
         if sieve is not None:
             raise EdfsemiError(f"sieve is for a dose, but {treatment.name!r} is discrete.")
         return Levels(len(treatment.levels))
-    if sieve is not None:
-        distinct = len(np.unique(treatment.values[:100_000]))
-        if sieve.dimension > distinct:
-            raise EdfsemiError(f"The sieve has {sieve.dimension} functions, but there are only {distinct} doses.")
-        return replace(sieve, domain=treatment.dose_range)
-    return choose_sieve(
-        sample.likelihood.y[seen],
-        treatment.values[seen],
-        lambda rows: sample.outcome_rows.take(np.flatnonzero(seen)[rows]).covariates,
-        treatment.dose_range,
-        None if sample.cluster is None else sample.cluster[seen],
-    )
+    if sieve is None:
+        sieve = choose_sieve(
+            sample.likelihood.y[seen],
+            treatment.values[seen],
+            lambda rows: sample.outcome_rows.take(np.flatnonzero(seen)[rows]).covariates,
+            treatment.dose_range,
+            None if sample.cluster is None else sample.cluster[seen],
+            measure="doses",
+        )
+    sieve = replace(sieve, domain=treatment.dose_range)
+    if sieve.is_stabilised:
+        return sieve.placed_on(treatment.values, sample.weights)
+    distinct = len(np.unique(treatment.values[:100_000]))
+    if sieve.dimension > distinct:
+        raise EdfsemiError(f"The sieve has {sieve.dimension} functions, but there are only {distinct} doses.")
+    return sieve
 
 
-def _labels(plan: Plan, formula: str, names: dict[str, str], clip: float, floor: float, family: Family) -> Labels:
-    treatment = plan.sample.treatment
-    return Labels(
+def _name(key: str, given: Any, rows: int) -> str:
+    """What to call an argument that is a column, a list of columns, or values."""
+    if isinstance(given, list | tuple) and len(given) != rows:
+        return ", ".join(map(str, given))
+    return given if isinstance(given, str) else key
+
+
+def _record(
+    plan: Plan,
+    predictions: Predictions,
+    basis: Basis,
+    grid: Grid | None,
+    floors: Floors,
+    family: Family,
+    link: str | Link | None,
+    formula: str,
+    names: dict[str, str],
+) -> Record:
+    sample, treatment, times = plan.sample, plan.sample.treatment, plan.sample.likelihood.exposure
+    estimated = family.needs_estimate
+    if estimated:
+        mu = np.mean([repeat["mu_observed"][sample.seen] for repeat in predictions.repeats], axis=0)
+        family = replace(sample.likelihood, family=family).take(sample.seen).estimated_family(mu)
+
+    repeats, fluctuated, floor, a = [], [], [], treatment.values.copy()
+    for repeat in predictions.repeats:
+        tables, under = floored_tables(
+            basis, sample.likelihood.y, a, sample.weights, repeat, floors, grid, family.mean_range
+        )
+        if times is not None and "exposure_observed" in repeat:
+            tables = replace(
+                tables, relative_exposure=relative_exposure(times, repeat["exposure_observed"], sample.seen)
+            )
+        repeats.append(tables)
+        floor.append(under)
+        if "mu_star" in repeat:
+            star = repeat["mu_star"][:, slice(None) if grid is None else grid.nodes]
+            fluctuated.append(replace(tables, mu=star, mu_observed=repeat["mu_star_observed"], surface=None))
+
+    labels = Labels(
         formula=formula,
-        outcome=plan.sample.outcome_name,
+        outcome=sample.outcome_name,
         treatment=treatment.name,
         levels=None if treatment.levels is None else tuple(map(savable, treatment.levels)),
         models={role: describe(learner) for role, learner in plan.learners.items()},
         columns=names,
         folds=int(plan.folds[0].max()) + 1,
-        clip=float(clip),
-        floor=float(floor),
-        family_estimated=family.needs_estimate,
+        clip=floors.rho,
+        floor=tuple(np.max(floor, axis=0).tolist()),
+        family_estimated=estimated,
     )
-
-
-def _record(
-    plan: Plan, predictions: Predictions, basis: Basis, family: Family, link: str | Link | None, labels: Labels
-) -> Record:
-    sample = plan.sample
-    if family.needs_estimate:
-        mu = np.mean([repeat["mu_observed"][sample.seen] for repeat in predictions.repeats], axis=0)
-        family = replace(sample.likelihood, family=family).take(sample.seen).estimated_family(mu)
-
-    def tables(repeat: dict[str, Array], mean: str) -> Tables:
-        times, expected = sample.likelihood.exposure, repeat.get("exposure_observed")
-        raw = Tables(
-            basis=basis,
-            y=sample.likelihood.y,
-            a=sample.treatment.values.copy(),
-            mu=repeat[mean],
-            pi=repeat["pi"],
-            mu_observed=repeat[f"{mean}_observed"],
-            pi_observed=repeat["pi_observed"],
-            weights=sample.weights,
-            rho=repeat.get("rho_observed"),
-            relative_exposure=None
-            if times is None or expected is None
-            else relative_exposure(times, expected, sample.seen),
-        )
-        return floored(raw, labels.floor, labels.clip)
-
     return Record(
         labels=labels,
         family=family,
         link=get_link(link, family),
-        repeats=tuple(tables(repeat, "mu") for repeat in predictions.repeats),
-        fluctuated=tuple(tables(repeat, "mu_star") for repeat in predictions.repeats if "mu_star" in repeat),
+        repeats=tuple(repeats),
+        fluctuated=tuple(fluctuated),
         covariates=plain_categories(sample.covariates, len(sample)),
         cluster=sample.cluster,
-        exposure=sample.likelihood.exposure,
+        exposure=times,
         trials=sample.trials,
         index=sample.index,
         kept=sample.kept,
         reports=predictions.reports,
         notes=(*sample.notes, *predictions.notes, *_overfitting_notes(plan)),
+        strata=getattr(sample, "strata", None),
+        stratum_sizes=getattr(sample, "stratum_sizes", None),
     )
 
 

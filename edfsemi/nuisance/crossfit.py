@@ -39,7 +39,8 @@ class Plan:
     seed : int
     target : Target or None
         If it is given, the outcome's learner fits both models at once.
-    progress : bool
+    progress, stabilised : bool
+        As in `Task`.
     """
 
     sample: Sample
@@ -49,6 +50,7 @@ class Plan:
     seed: int
     target: Target | None
     progress: bool
+    stabilised: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +164,7 @@ def _task(plan: Plan, role: str, training: Array, key: tuple[int, ...]) -> Task:
         rows, likelihood = rows.take(training), likelihood.take(training)
         groups = None if groups is None else groups[training]
     seed = np.random.SeedSequence([plan.seed, list(plan.learners).index(role), *key]).generate_state(1)[0] >> 1
-    return Task(rows, likelihood, groups, int(seed), plan.progress)
+    return Task(rows, likelihood, groups, int(seed), plan.progress, stabilised=plan.stabilised)
 
 
 def _predict(plan: Plan, name: str, repeat: int, fold: int, model: Model) -> Piece:

@@ -54,6 +54,8 @@ class Task:
         The only source of randomness that a learner may use.
     progress : bool
         Whether a long fit may show its progress.
+    stabilised : bool
+        Whether a dose's density will be divided by its average over the rows, so that only that ratio matters.
     """
 
     rows: Rows
@@ -61,6 +63,7 @@ class Task:
     groups: Array | None
     seed: int
     progress: bool = False
+    stabilised: bool = field(default=False, kw_only=True)
     _origin: "Task | None" = field(default=None, repr=False)
     _memory: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -115,7 +118,8 @@ class Target:
     basis : callable
         The estimator's own ``B(a)``: level indicators, or B-splines that are zero outside the dose range.
     floor : float
-        The least value of ``pi`` that is divided by, in the dose's own units.
+        The least value of ``pi`` that is divided by: a density in the dose's own units, or for a stabilised task its
+        ratio to the doses' own.
     weights : ndarray
         The training rows' weights in the score: sampling weights, times any exposure, but not trials.
     """

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +12,8 @@ from scipy import special
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
-from edfsemi.semiparametric.inference import correlation_root, critical_value
+from edfsemi.semiparametric.inference import BoundedMeans, correlation_root, critical_values, tail_area
+from edfsemi.semiparametric.small_samples import Shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,24 +22,39 @@ class Uncertainty:
 
     Attributes
     ----------
-    influence : list of ndarray
-        For each group that was asked about, the influence values of its coefficients.
+    influence, weights : list of ndarray
+        For each part that was asked about, the influence values of its coefficients, and the weights on the
+        residuals in those.
     cov : ndarray, shape (K, K)
         It includes ``spread``, the covariance between repeats.
-    df : float
-        Degrees of freedom for a t reference.
+    most_freedom : float
+        The degrees of freedom if every unit has the same share of the variance.
     rows : pandas.Index
+    shares : Shares or None
+        The shares that they do have.
     """
 
     influence: list[Array]
+    weights: list[Array]
     cov: Array
     spread: Array
-    df: float
+    most_freedom: float
     rows: pd.Index
+    shares: Shares | None
+
+    def influence_values(self, jacobian: Array) -> Array:
+        """Rows by functions of the coefficients."""
+        return np.hstack(self.influence) @ jacobian.T
+
+    def freedom(self, jacobian: Array, *, jointly: bool = False) -> Array:
+        """Degrees of freedom for each of some functions of the coefficients, or for a test of them all."""
+        if self.shares is None:
+            return np.full(1 if jointly else len(jacobian), self.most_freedom)
+        return self.shares.degrees_of_freedom(jacobian, self.most_freedom, jointly=jointly)
 
 
 class WaldTest(NamedTuple):
-    """A chi-squared statistic on ``df`` degrees of freedom; with clusters, an F statistic on ``df, df_denom``."""
+    """A chi-squared statistic on ``df`` degrees of freedom; with few units, an F statistic on ``df, df_denom``."""
 
     statistic: float
     pvalue: float
@@ -58,6 +75,8 @@ class Inference:
     _has_null: bool = True  # whether zero, or a ratio of one, means no effect
     _along: pd.Index | None = None  # for the points of a curve, each one's dose or shift
     _sizes: pd.Series | None = None  # for subgroups, the rows in each
+    _bounded: BoundedMeans | None = None  # for means on the response scale
+    _constancy: Array | None = None  # for an effect's modifiers, the contrasts that are zero if it does not vary
 
     @property
     def params(self) -> pd.Series:
@@ -77,13 +96,16 @@ class Inference:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for zero, or for a ratio of one."""
-        below = -np.abs(self.tvalues.to_numpy())
-        return self._series(2 * (special.stdtr(self.df, below) if np.isfinite(self.df) else special.ndtr(below)))
+        return self._series(2 * tail_area(self.tvalues.to_numpy(), self._freedom))
 
     @property
     def df(self) -> float:
-        """The reference distribution's degrees of freedom: clusters less one, or infinite for the normal."""
-        return self._uncertainty.df
+        """The reference distribution's degrees of freedom, infinite for the normal. Of several, the least."""
+        return float(self._freedom.min())
+
+    @cached_property
+    def _freedom(self) -> Array:
+        return self._uncertainty.freedom(self._jacobian)
 
     @property
     def split_sd(self) -> pd.Series:
@@ -93,7 +115,7 @@ class Inference:
     @property
     def influence(self) -> pd.DataFrame:
         """Centred influence values, times any sampling weights: rows by parameters, made when they are asked for."""
-        values = np.hstack(self._uncertainty.influence) @ self._jacobian.T
+        values = self._uncertainty.influence_values(self._jacobian)
         return pd.DataFrame(values, self._uncertainty.rows, self._index, copy=False)
 
     def cov_params(self) -> pd.DataFrame:
@@ -179,7 +201,7 @@ class Inference:
 
         Parameters that repeat others, as on a fine grid of doses, add no degrees of freedom.
         """
-        null = np.asarray(self._shown(np.zeros(1)) if value is None else _numbers(value, "value"))
+        null = np.asarray(np.full(1, float(self._is_ratio)) if value is None else _numbers(value, "value"))
         if null.size not in (1, len(self._index)) or (self._is_ratio and null.min() <= 0):
             raise EdfsemiError(f"value must be one number or {len(self._index)}, and positive for ratios.")
         cov = self.cov_params().to_numpy()
@@ -194,13 +216,26 @@ class Inference:
                 "Test fewer of them, or use conf_int(simultaneous=True)."
             )
         chi2 = float(scores @ scores)
-        if np.isinf(self.df):
+        whitened = np.linalg.pinv(root) / np.where(se > 0, se, np.inf) @ self._jacobian
+        df = float(self._uncertainty.freedom(whitened, jointly=True)[0])
+        if np.isinf(df):
             return WaldTest(chi2, float(special.chdtrc(rank, chi2)), rank, np.inf)
-        denominator = self.df - rank + 1  # Hotelling's, which allows for the covariance being estimated
+        denominator = df - rank + 1  # Hotelling's, which allows for the covariance being estimated
         if denominator < 1:
-            raise EdfsemiError(f"{self.df + 1:.0f} clusters are too few to test {rank} parameters at once.")
-        statistic = chi2 * denominator / (self.df * rank)
+            raise EdfsemiError(
+                f"The units count for {df + 1:.0f}, too few to test {rank} parameters at once. Test fewer."
+            )
+        statistic = chi2 * denominator / (df * rank)
         return WaldTest(statistic, float(special.fdtrc(rank, denominator, statistic)), rank, denominator)
+
+    def homogeneity_test(self) -> WaldTest:
+        """Test that an effect is the same in each subgroup of ``by``, or at any value of its modifiers."""
+        if self._constancy is not None:
+            return self.contrast(self._constancy).wald_test()
+        if self._sizes is None or len(self._sizes) < 2:
+            raise EdfsemiError("homogeneity_test compares subgroups or modifiers: use by=, or heterogeneity().")
+        steps = np.diff(np.eye(len(self._sizes)), axis=0)
+        return self.contrast(np.kron(steps, np.eye(len(self._values) // len(self._sizes)))).wald_test()
 
     def _derived(self, values: Array, slopes: Array, index: pd.Index, title: str, is_ratio: bool) -> Self:
         """A function of these values, given its derivatives."""
@@ -214,6 +249,8 @@ class Inference:
             _has_null=True,
             _along=None,
             _sizes=None,
+            _bounded=None,
+            _constancy=None,
         )
 
     def _limits(self, alpha: float, simultaneous: bool) -> dict[str, Array]:
@@ -224,14 +261,18 @@ class Inference:
                     f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, pass {1 - alpha:g}."
                 )
             )
-        cov = self.cov_params() if simultaneous else [[1.0]]
-        reach = critical_value(cov, alpha, simultaneous=simultaneous, df=self.df) * self.bse.to_numpy()
-        return {"lower": self._shown(self._values - reach), "upper": self._shown(self._values + reach)}
+        cov = self.cov_params().to_numpy() if simultaneous else np.ones((1, 1))
+        z, se = critical_values(cov, alpha, self._freedom, simultaneous=simultaneous), self.bse.to_numpy()
+        if self._bounded is not None:
+            return dict(zip(("lower", "upper"), self._bounded.limits(self._values, se, z)))
+        return {"lower": self._shown(self._values - z * se), "upper": self._shown(self._values + z * se)}
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self._index, copy=True)
 
     def _shown(self, values: Array) -> Array:
+        if self._bounded is not None:
+            return np.clip(values, *self._bounded.family.mean_range)
         return np.exp(values) if self._is_ratio else values
 
     def _deviations(self, cov: Array) -> Array:

@@ -1,6 +1,6 @@
 """Read a query's arguments: which treatment values, and which units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ from pandas.api.types import is_list_like
 
 from edfsemi._runtime.alignment import aligned_series
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import DataWarning, EdfsemiError, nearest_hint, require_choice, warn
+from edfsemi.errors import DataWarning, EdfsemiError, nearest_hint, require_between, require_choice, warn
 from edfsemi.results.record import Record, savable
+from edfsemi.semiparametric.estimands import overlap_population
+from edfsemi.semiparametric.floors import without_floor
 from edfsemi.semiparametric.inference import cluster_totals
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 
@@ -21,21 +23,25 @@ _FEWEST_ROWS = 5
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Some units: a subgroup, those who got one level, both or neither."""
+    """Some units: a subgroup, and within it those who got one level, or the overlap population."""
 
     label: Any = None
     mask: Array | None = None
     level: int | None = None
+    overlap: bool = False
 
     @property
     def is_everyone(self) -> bool:
-        return self.mask is None and self.level is None
+        return self.mask is None and self.level is None and not self.overlap
 
     def population(self, tables: Tables, rows: Array | slice = slice(None)) -> Population:
         """The group in one repeat's tables, which hold ``rows`` of the sample."""
         if self.is_everyone:
             return everyone(len(tables.y))
         inside = np.ones(len(tables.y)) if self.mask is None else self.mask[rows].astype(float)
+        if self.overlap:
+            everywhere = overlap_population(without_floor(tables.pi), tables.a)
+            return Population(inside * everywhere.member, inside * everywhere.chance)
         if self.level is None:
             return Population(inside, inside)
         return Population(inside * (tables.a == self.level), inside * tables.pi[:, self.level])
@@ -43,11 +49,19 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """A treatment value to average over a group, and for an effect the value to compare it with."""
+    """A treatment value to average over a group, and for an effect the value to compare it with.
+
+    A question about no value in particular, such as a trend, has none.
+    """
 
     group: Group
-    at: float
+    at: Any
     reference: float | None = None
+
+
+def groups_of(questions: list[Question]) -> list[Group]:
+    """The distinct groups that are asked about, in order."""
+    return list(dict.fromkeys(question.group for question in questions))
 
 
 def treatment_values(record: Record, at: Any, argument: str = "at") -> Array:
@@ -107,13 +121,15 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
     """The name of the grouping, and its groups. Without ``by`` there is one group, of everyone."""
     if by is None:
         return None, [Group()]
-    if isinstance(by, str):
-        if by not in record.covariates:
-            raise EdfsemiError(
-                f"by={by!r} must be a covariate in the formulas, so that the models adjust for it."
-                f"{nearest_hint(by, record.covariates)}"
-            )
-        name, values = by, record.covariates[by]
+    names = [by] if isinstance(by, str) else by
+    named = (
+        isinstance(names, list | tuple)
+        and 0 < len(names) < len(record.index)
+        and all(isinstance(n, str) for n in names)
+    )
+    if named:
+        columns = [covariate(record, name, "by") for name in names]
+        name, values = ", ".join(names), columns[0] if len(columns) == 1 else _crossed(columns)
     else:
         values = aligned_series(by, record.index, "by").iloc[record.kept]
         name = "group" if values.name is None else str(values.name)
@@ -126,15 +142,38 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
             "Pass groups of them, such as by=pandas.qcut(data[...], 4)."
         )
     groups = [Group(savable(label), categorical.codes == code) for code, label in enumerate(categorical.categories)]
-    if not isinstance(by, str):
+    if not named:
         _check_defined_by_covariates(record, name, groups)
     return name, groups
 
 
+def covariate(record: Record, name: str, argument: str) -> pd.Series:
+    """The covariate that an argument names."""
+    if name not in record.covariates:
+        raise EdfsemiError(
+            f"{argument}={name!r} must be a covariate in the formulas, so that the models adjust for it."
+            f"{nearest_hint(name, record.covariates)}"
+        )
+    return record.covariates[name]
+
+
+def _crossed(columns: list[pd.Series]) -> pd.Categorical:
+    """Each combination of the columns' values that occurs, labelled as ``"north, 1"``, in the columns' own order."""
+    each = [pd.Categorical(column) for column in columns]
+    combinations, codes = np.unique(np.column_stack([c.codes for c in each]), axis=0, return_inverse=True)
+    labels = [", ".join(str(savable(c.categories[code])) for c, code in zip(each, row)) for row in combinations]
+    return pd.Categorical.from_codes(codes.ravel(), labels)
+
+
+def require_fixed_beforehand(record: Record, names: list[Any], argument: str) -> None:
+    """Refuse the outcome or the treatment, where only covariates will do."""
+    for name in set(names) & {record.labels.outcome, record.labels.treatment}:
+        raise EdfsemiError(f"{argument} cannot depend on {name!r}: it must be fixed before the treatment.")
+
+
 def _check_defined_by_covariates(record: Record, name: str, groups: list[Group]) -> None:
     """Subgroups that the covariates define cannot predict the residuals of a good model. Others often do."""
-    if name in (record.labels.outcome, record.labels.treatment):
-        raise EdfsemiError(f"by cannot depend on {name!r}: subgroups must be fixed before the treatment.")
+    require_fixed_beforehand(record, [name], "by")
     residuals = record.first.weights * record.first.residuals
     scores = cluster_totals(np.column_stack([residuals * group.mask for group in groups]), record.cluster)
     if np.any(np.abs(scores.sum(axis=0)) > 4 * np.linalg.norm(scores, axis=0)):
@@ -149,7 +188,7 @@ def _check_defined_by_covariates(record: Record, name: str, groups: list[Group])
 def require_rows(record: Record, questions: list[Question], by: str | None) -> None:
     """Refuse a subgroup with next to no outcomes at a treatment that it is asked about."""
     first = record.first
-    for group in dict.fromkeys(question.group for question in questions):
+    for group in groups_of(questions):
         if group.mask is None:
             continue
         counts = record.basis.counts(first.a[group.mask & ~np.isnan(first.y)])
@@ -159,7 +198,11 @@ def require_rows(record: Record, questions: list[Question], by: str | None) -> N
                     f"The subgroup {by} = {group.label!r} has {counts[part]} outcomes with "
                     f"{record.describe_part(part)}, and needs {_FEWEST_ROWS}. Use larger subgroups."
                 )
-        if record.cluster is not None and 1 in record.clusters_by_level(group.mask):
+        if (outcomes := np.sum(group.mask & ~np.isnan(first.y))) < _FEWEST_ROWS:
+            raise EdfsemiError(
+                f"The subgroup {by} = {group.label!r} has {outcomes} outcomes, and needs {_FEWEST_ROWS}."
+            )
+        if record.cluster is not None and record.strata is None and 1 in record.clusters_by_level(group.mask):
             raise EdfsemiError(
                 f"The subgroup {by} = {group.label!r} has a treatment in just one cluster, so it has no standard error."
             )
@@ -168,6 +211,8 @@ def require_rows(record: Record, questions: list[Question], by: str | None) -> N
 def parts_used(record: Record, questions: list[Question]) -> list[int]:
     """The levels that questions involve; for a dose, every basis function, since the projection mixes them."""
     if record.sieve is not None:
+        return [] if questions[0].at is None else list(range(record.basis.dimension))
+    if questions[0].at is None:
         return list(range(record.basis.dimension))
     return sorted({int(value) for q in questions for value in (q.at, q.reference) if value is not None})
 
@@ -188,9 +233,9 @@ def apart_from(record: Record, values: Array, reference: float) -> Array:
 
 def comparisons(record: Record, treated: Any, reference: Any, population: str, groups: list[Group]) -> list[Question]:
     """The questions that ``effect`` is asked, group by group."""
-    require_choice("population", population, ("all", "treated", "untreated"))
+    require_choice("population", population, ("all", "treated", "untreated", "overlap"))
     if population != "all" and record.sieve is not None:
-        raise EdfsemiError(f"population={population!r} has no meaning for a dose: no two units get the same one.")
+        raise EdfsemiError(f"population={population!r} has no meaning for a dose. Use trend() or shift().")
     values = treatment_values(record, treated, "treated")
     base = reference_value(record, reference)
     if reference is None and len(record.labels.levels or ()) == 2 and list(values) == [base]:
@@ -201,7 +246,7 @@ def comparisons(record: Record, treated: Any, reference: Any, population: str, g
         raise EdfsemiError(f"{value_label(record, base)!r} is both treated and the reference. Set reference=.")
 
     def among(group: Group, level: float | None) -> Group:
-        return group if level is None else Group(group.label, group.mask, int(level))
+        return replace(group, level=None if level is None else int(level), overlap=population == "overlap")
 
     questions = []
     for group in groups:
@@ -219,4 +264,35 @@ def question_index(record: Record, questions: list[Question], by: str | None) ->
         labels = pd.Index([f"{value_text(record, q.at)} vs {value_text(record, q.reference or 0)}" for q in questions])
     if by is None:
         return labels
-    return pd.MultiIndex.from_arrays([[question.group.label for question in questions], labels], names=[by, name])
+    return _in_order([question.group.label for question in questions], labels, [by, name])
+
+
+def with_groups(labels: pd.Index, groups: list[Group], by: str | None) -> pd.Index:
+    """The same labels for each subgroup."""
+    if by is None:
+        return labels
+    outer = [group.label for group in groups for _ in labels]
+    return _in_order(outer, labels[np.tile(np.arange(len(labels)), len(groups))], [by, labels.name])
+
+
+def _in_order(outer: list[Any], inner: pd.Index, names: list[Any]) -> pd.MultiIndex:
+    """An index that ``unstack`` and ``sort_index`` leave in the order that it has."""
+    codes, levels = zip(*(pd.Index(labels).factorize() for labels in (outer, inner)))
+    return pd.MultiIndex(levels, codes, names=names)
+
+
+def population_text(record: Record, questions: list[Question], population: str) -> str:
+    """Who an effect is averaged over, with the level that makes them so."""
+    levels = {question.group.level for question in questions}
+    if population in ("all", "overlap"):
+        return "" if population == "all" else "in the overlap population"
+    level = value_text(record, levels.pop() or 0) if len(levels) == 1 else "the first level of each pair"
+    return f"among the {population} ({record.labels.treatment} = {level})"
+
+
+def numbers_between(argument: str, given: Any, low: float, high: float) -> Array:
+    """One number or several, each strictly between two bounds."""
+    values = list(given) if is_list_like(given) else [given]
+    for value in values or [given]:
+        require_between(argument, value, low, high)
+    return np.array(values, dtype=float)

@@ -13,6 +13,7 @@ from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.semiparametric.basis import Basis, Sieve
+from edfsemi.semiparametric.inference import Units
 from edfsemi.semiparametric.tables import Tables
 
 
@@ -27,9 +28,11 @@ class Labels:
     models : dict
         The name of each role's learner.
     columns : dict
-        The name given for each of ``weights``, ``cluster``, ``exposure`` and ``trials`` that is in use.
-    clip, floor : float
-        The floor on ``pi`` as it was given, and in the dose's own units.
+        The name given for each of ``weights``, ``cluster``, ``strata``, ``exposure`` and ``trials`` that is in use.
+    clip : float
+        The floor on the chance that an outcome is seen: the ``clip`` that was given, if one was.
+    floor : float or tuple of float
+        The floor on ``pi``, or on each of its columns.
     family_estimated : bool
         Whether the family's parameters came from these data.
     """
@@ -42,7 +45,7 @@ class Labels:
     columns: dict[str, str]
     folds: int
     clip: float
-    floor: float
+    floor: float | tuple[float, ...]
     family_estimated: bool
 
     @property
@@ -71,6 +74,10 @@ class Record:
         The analysed rows' positions in those data.
     reports : dict of DataFrame
         The learners' own tables.
+    strata, stratum_sizes : ndarray or None
+        Each row's stratum, and the units that were sampled in each.
+    corrects_small_samples : bool
+        False for a fit from a version 1 file, which keeps the intervals that it had.
     """
 
     labels: Labels
@@ -86,6 +93,9 @@ class Record:
     kept: Array
     reports: dict[str, pd.DataFrame]
     notes: tuple[EdfsemiWarning, ...]
+    strata: Array | None = None
+    stratum_sizes: Array | None = None
+    corrects_small_samples: bool = True
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -103,6 +113,15 @@ class Record:
     def sieve(self) -> Sieve | None:
         """The basis, if the treatment is a dose."""
         return self.basis if isinstance(self.basis, Sieve) else None
+
+    @cached_property
+    def units(self) -> Units:
+        """How the rows were sampled."""
+        return Units(len(self), self.cluster, self.strata, self.stratum_sizes)
+
+    def clipped(self, tables: Tables) -> Array:
+        """Which entries of ``tables.pi`` are on their floor."""
+        return tables.pi <= np.asarray(self.labels.floor)
 
     @property
     def likelihood(self) -> Likelihood:
@@ -167,6 +186,7 @@ def plain_categories(columns: dict[str, pd.Series], n: int) -> pd.DataFrame:
     def copied(values: Any) -> Any:
         if not isinstance(values, pd.Categorical):
             return values.copy()
-        return pd.Categorical.from_codes(values.codes.copy(), pd.Index(map(savable, values.categories), dtype=object))
+        labels = pd.Index(map(savable, values.categories), dtype=object)
+        return pd.Categorical.from_codes(values.codes.copy(), labels, values.ordered)
 
     return pd.DataFrame({name: copied(column.values) for name, column in columns.items()}, range(n), copy=False)

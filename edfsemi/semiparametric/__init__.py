@@ -1,7 +1,16 @@
 """The statistics, as pure functions of arrays. Nothing here knows where a prediction came from."""
 
 from edfsemi.semiparametric.basis import Levels, Sieve
-from edfsemi.semiparametric.estimators import Solution, influence_function, one_step, plug_in
+from edfsemi.semiparametric.equation import Solution, Terms
+from edfsemi.semiparametric.estimands import (
+    as_happened,
+    dose_shift,
+    heterogeneity,
+    odds_shift,
+    overlap_population,
+    trend,
+)
+from edfsemi.semiparametric.estimators import influence_function, one_step, plug_in
 from edfsemi.semiparametric.inference import confidence_limits, covariance, critical_value
 from edfsemi.semiparametric.remainder import Remainder, von_mises_remainder
 from edfsemi.semiparametric.tables import Population, Tables
@@ -14,13 +23,20 @@ __all__ = [
     "Sieve",
     "Solution",
     "Tables",
+    "Terms",
+    "as_happened",
     "confidence_limits",
     "covariance",
     "critical_value",
+    "dose_shift",
     "fluctuate",
+    "heterogeneity",
     "influence_function",
+    "odds_shift",
     "one_step",
+    "overlap_population",
     "plug_in",
     "tmle",
+    "trend",
     "von_mises_remainder",
 ]

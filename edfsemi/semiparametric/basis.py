@@ -2,14 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import EdfsemiError, require_count
+from edfsemi.errors import EdfsemiError, require_choice, require_count
+from edfsemi.semiparametric.placement import Placement, place_knots, place_nodes, rooted
+from edfsemi.semiparametric.quadrature import distribution
 
 # The Gram matrix needs degree + 1 nodes an interval. An outcome model is no polynomial, and needs more.
 _FEWEST_NODES = 24
@@ -41,14 +43,24 @@ class Basis(ABC):
         """The quadrature weight of each node."""
 
     @property
+    def is_stabilised(self) -> bool:
+        """Whether integrals are over the doses' own distribution, and so ``1 / pi`` is a stabilised weight."""
+        return False
+
+    @property
     def quadrature(self) -> Array:
-        """The matrix for which ``f(nodes) @ quadrature`` is the integral of ``f(a) B_k(a) da``."""
+        """The matrix for which ``f(nodes) @ quadrature`` is the integral of ``f(a) B_k(a)``."""
         return _integrals(self)[0].copy()
 
     @property
     def gram(self) -> Array:
-        """``G``, the integral of ``B(a) B(a)' da``."""
+        """``G``, the integral of ``B(a) B(a)'``."""
         return _integrals(self)[1].copy()
+
+    @property
+    def projection(self) -> Array:
+        """The matrix that takes a function's values at the nodes to its coefficients."""
+        return self.solve(self.quadrature)
 
     def solve(self, gamma: Array) -> Array:
         """``beta = G^-1 gamma``, along the last axis."""
@@ -107,7 +119,7 @@ _UNIT = UnsetDomain((0.0, 1.0))
 
 @dataclass(frozen=True)
 class Sieve(Basis):
-    """B-splines with equally spaced knots, which are zero outside their domain.
+    """B-splines that a dose curve is projected on. They are zero outside their domain.
 
     Parameters
     ----------
@@ -117,6 +129,9 @@ class Sieve(Basis):
         The number of basis functions, at least ``degree + 1``.
     domain : tuple of float
         The range of doses. If it is left out, it is (0, 1) on arrays, and ``dose_range`` in ``edfsemi.fit``.
+    measure : {"uniform", "doses"}
+        What the projection averages over. ``"uniform"`` is the paper's: every dose alike, on equally spaced knots.
+        ``"doses"`` is their own distribution, on knots at its quantiles, and is what ``edfsemi.fit`` uses by default.
 
     Examples
     --------
@@ -129,25 +144,75 @@ class Sieve(Basis):
     degree: int = 3
     dimension: int = 6
     domain: tuple[float, float] = _UNIT
+    measure: str = "uniform"
+    _placement: Placement | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_count("The sieve's degree", self.degree, least=0)
         require_count(f"The dimension of a sieve of degree {self.degree}", self.dimension, self.degree + 1)
+        require_choice("The sieve's measure", self.measure, ("uniform", "doses"))
         if np.shape(self.domain) != (2,) or not -np.inf < self.domain[0] < self.domain[1] < np.inf:
             raise EdfsemiError(f"The sieve's domain must be finite, (low, high); got {self.domain!r}.")
         if not isinstance(self.domain, UnsetDomain):
             object.__setattr__(self, "domain", (float(self.domain[0]), float(self.domain[1])))
 
+    def __repr__(self) -> str:
+        measure = f", measure={self.measure!r}" if self.is_stabilised else ""
+        return f"Sieve(degree={self.degree}, dimension={self.dimension}, domain={self.domain}{measure})"
+
+    @property
+    def is_stabilised(self) -> bool:
+        return self.measure == "doses"
+
+    def placed_on(self, doses: ArrayLike, weights: ArrayLike | None = None) -> "Sieve":
+        """This sieve, with the distribution of some doses as its measure. One that has knots keeps them.
+
+        Examples
+        --------
+        >>> Sieve(1, 3, domain=(1, 9)).placed_on([1, 2, 3, 4, 9]).breaks
+        array([1., 3., 9.])
+        """
+        a = np.asarray(doses, dtype=float)
+        w = np.ones(len(a)) if weights is None else np.asarray(weights, dtype=float)
+        within, intervals = (a >= self.domain[0]) & (a <= self.domain[1]), self.dimension - self.degree
+        distinct, shares = distribution(a[within], w[within])
+        if len(distinct) < max(self.dimension, 2):
+            raise EdfsemiError(
+                f"The sieve has {self.dimension} functions, but there are only {len(distinct)} doses within its range."
+            )
+        choices = [self._placement] if self._placement and self._fits(self._placement) else []
+        # Beside large heaps, quantiles can leave a function without a dose of its own.
+        for masses in () if choices else (shares, np.ones(len(shares))):
+            choices.append(place_knots(distinct, masses, self.domain, self.degree, intervals))
+        for knots in choices:
+            placed = replace(self, measure="doses", _placement=place_nodes(knots, self.degree, a, w))
+            if np.linalg.cond(placed(placed.nodes) * np.sqrt(placed.node_weights)[:, None]) < 1e4:
+                return placed
+        raise EdfsemiError(f"The doses are too few or too heaped for {self.dimension} functions. Use a smaller sieve.")
+
+    def _fits(self, placement: Placement) -> bool:
+        breaks = placement.breaks
+        return (breaks[0], breaks[-1]) == self.domain and len(breaks) == self.dimension - self.degree + 1
+
+    @property
+    def _placed(self) -> Placement:
+        if self._placement is None or not self._fits(self._placement):
+            raise EdfsemiError("A sieve with measure='doses' needs them: call placed_on(doses), or use fit.sieve.")
+        return self._placement
+
     @property
     def breaks(self) -> Array:
         """The distinct knots, ends included."""
+        if self.is_stabilised:
+            return np.array(self._placed.breaks)
         return np.linspace(*self.domain, self.dimension - self.degree + 1)
 
     def __call__(self, at: ArrayLike) -> Array:
         return self._evaluate(at, order=0)
 
     def counts(self, a: Array) -> Array:
-        by_interval = np.histogram(a, self.dimension - self.degree, self.domain)[0]
+        within = a[(a >= self.domain[0]) & (a <= self.domain[1])]
+        by_interval = np.bincount(self._intervals(within), minlength=self.dimension - self.degree)
         return np.convolve(by_interval, [1] * (self.degree + 1))
 
     def derivative(self, at: ArrayLike) -> Array:
@@ -156,11 +221,15 @@ class Sieve(Basis):
 
     @property
     def nodes(self) -> Array:
+        if self.is_stabilised:
+            return np.array(self._placed.nodes)
         points, _ = self._gauss_legendre()
         return (self.breaks[:-1, None] + np.diff(self.breaks)[:, None] * (points + 1) / 2).ravel()
 
     @property
     def node_weights(self) -> Array:
+        if self.is_stabilised:
+            return np.array(self._placed.weights)
         _, weights = self._gauss_legendre()
         return (np.diff(self.breaks)[:, None] * weights / 2).ravel()
 
@@ -168,21 +237,25 @@ class Sieve(Basis):
         intervals = self.dimension - self.degree
         return _leggauss(max(self.degree + 1, math.ceil(_FEWEST_NODES / intervals)))
 
+    def _intervals(self, doses: Array) -> Array:
+        return np.searchsorted(self.breaks[1:-1], doses, side="right")
+
+    def _rooted(self, doses: Array) -> tuple[Array, Array]:
+        return rooted(doses, self._placed.origin if self.is_stabilised else None, self.degree)
+
     def _evaluate(self, at: ArrayLike, order: int) -> Array:
-        doses = np.atleast_1d(np.asarray(at, dtype=float))
-        (low, high), intervals, size = self.domain, self.dimension - self.degree, self.degree + 1
-        within, width = np.fmin(np.fmax(doses, low), high), (high - low) / intervals
-        interval = np.minimum(((within - low) / width).astype(int), intervals - 1)
-        offset = within - (low + interval * width)
+        doses, size = np.atleast_1d(np.asarray(at, dtype=float)), self.degree + 1
+        within = np.fmin(np.fmax(doses, self.domain[0]), self.domain[1])
+        interval, (place, slope) = self._intervals(within), self._rooted(within)
+        offset = place - self._rooted(self.breaks)[0][interval]
         local = np.zeros((size, len(doses)))
         for coefficients in _local_polynomials(self, order):  # Horner's rule
             local *= offset
             local += coefficients.take(interval, axis=1)
+        local = local * slope if order else np.maximum(local, 0)
         values = np.zeros((len(doses), self.dimension))
         first = interval + self.dimension * np.arange(len(doses))
-        values.ravel()[first + np.arange(size)[:, None]] = (local if order else np.maximum(local, 0)) * (
-            doses == within
-        )
+        values.ravel()[first + np.arange(size)[:, None]] = local * (doses == within)
         return values
 
 
@@ -194,8 +267,9 @@ def _local_polynomials(sieve: Sieve, order: int) -> Array:
     """
     from scipy.interpolate import BSpline  # slow to import, and levels never need it
 
-    starts, size = sieve.breaks[:-1], sieve.degree + 1
-    spline = BSpline(np.pad(sieve.breaks, sieve.degree, mode="edge"), np.eye(sieve.dimension), sieve.degree)
+    breaks, size = sieve._rooted(sieve.breaks)[0], sieve.degree + 1
+    starts = breaks[:-1]
+    spline = BSpline(np.pad(breaks, sieve.degree, mode="edge"), np.eye(sieve.dimension), sieve.degree)
     intervals = np.arange(len(starts))
     live = intervals, intervals + np.arange(size)[:, None]
     return np.array([spline(starts, nu=order + k)[live] / math.factorial(k) for k in reversed(range(size - order))])

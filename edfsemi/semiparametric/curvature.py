@@ -12,21 +12,10 @@ import numpy.polynomial.legendre as legendre
 from edfsemi._runtime.arrays import Array
 from edfsemi.families import Family, Link
 from edfsemi.families.links import unbounded_link
-from edfsemi.semiparametric.estimators import Solution
 from edfsemi.semiparametric.inference import cluster_totals
-from edfsemi.semiparametric.tables import Population, Tables
 
 _MOST_FEATURES = 200
 _ROWS_PER_FEATURE = 8
-
-
-def weighted_mean(terms: Array, tables: Tables, population: Population) -> Solution:
-    """The coefficients ``G^-1 mean(B(A) / pi(A|X) * terms)``, with their influence values."""
-    weights = tables.weights / population.share(tables.weights)
-    values = tables.basis(tables.a) * (population.chance * tables.inverse_weights * terms)[:, None]
-    mean = weights @ values / len(weights)
-    influence = (values - np.outer(population.member, mean)) * weights[:, None]
-    return Solution(tables.basis, tables.basis.solve(mean), tables.basis.solve(influence), 0 * mean)
 
 
 def excess_squares(y: Array, mu: Array, family: Family, trials: Array | float = 1.0) -> Array | None:

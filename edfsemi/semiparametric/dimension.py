@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
 
 from edfsemi._runtime.arrays import Array
+from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.inference import cluster_totals
 
@@ -18,15 +20,21 @@ _LEVEL = 0.01
 
 
 def choose_sieve(
-    y: Array, dose: Array, covariates: Callable[[Array], Array], domain: tuple[float, float], cluster: Array | None
+    y: Array,
+    dose: Array,
+    covariates: Callable[[Array], Array],
+    domain: tuple[float, float],
+    cluster: Array | None,
+    measure: str = "uniform",
 ) -> Sieve:
-    """Cubic splines on ``n^(1/6)`` knot intervals, and on more if a pilot regression shows finer structure.
+    """Cubic splines on about ``n^(1/6)`` knot intervals, and on more if a pilot regression shows finer structure.
 
-    That is the paper's rate, and it undersmooths a cubic spline. Lack of fit can be seen only when it is
-    several standard errors, so a curve that needs more intervals gets half as many again as the test asks.
-    No interval is left with too few doses to estimate its part of the curve.
+    That is the paper's rate, and it undersmooths a cubic spline. Knots that follow the doses resolve more where
+    the doses are, so their number is rounded down, and that of equally spaced knots up. Lack of fit can be seen only
+    when it is several standard errors, so a curve that needs more intervals gets half as many again as the test
+    asks. No interval is left with too few doses to estimate its part of the curve.
 
-    ``covariates`` gives the covariate matrix for some row numbers.
+    ``covariates`` gives the covariate matrix for some row numbers. The sieve that is returned has no knots yet.
     """
     within = np.flatnonzero((dose >= domain[0]) & (dose <= domain[1]))
     units = len(y) if cluster is None else len(np.unique(cluster))
@@ -39,27 +47,42 @@ def choose_sieve(
     x = covariates(rows)[:, : len(rows) // 20]
     x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
     adjusters = np.hstack([x, np.tanh(x) ** 2])
+    counts = np.unique(dose, return_counts=True)[1]
     # Doses heaped on a few round numbers can place a curve at only that many points.
-    distinct = len(dose) ** 2 / max(int(np.sum(np.unique(dose, return_counts=True)[1] ** 2)), 1)
+    distinct = len(counts) if measure == "doses" else len(dose) ** 2 / max(int(np.sum(counts**2)), 1)
+    degree = min(_DEGREE, max(len(counts) - 1, 1))
 
-    def sieve(intervals: int) -> Sieve:
-        return Sieve(_DEGREE, intervals + _DEGREE, domain)
+    @cache
+    def sieve(intervals: int) -> Sieve | None:
+        plain = Sieve(degree, intervals + degree, domain)
+        try:
+            return plain.placed_on(dose) if measure == "doses" else plain
+        except EdfsemiError:
+            return None
 
     def supported(intervals: int) -> bool:
-        cell = np.digitize(dose, sieve(intervals).breaks[1:-1])
+        if intervals > min(_MOST_INTERVALS, distinct - degree) or (found := sieve(intervals)) is None:
+            return False
+        cell = np.digitize(dose, found.breaks[1:-1])
         if cluster is not None:
             cell = np.unique(cluster * intervals + cell) % intervals
-        fewest = np.bincount(cell, minlength=intervals).min()
-        return intervals <= min(_MOST_INTERVALS, distinct - _DEGREE) and fewest >= _FEWEST_UNITS_IN_AN_INTERVAL
+        return np.bincount(cell, minlength=intervals).min() >= _FEWEST_UNITS_IN_AN_INTERVAL
 
-    least = intervals = math.ceil(units ** (1 / 6) - 1e-9)
-    while intervals < _MOST_INTERVALS:
-        coarse, fine = sieve(intervals)(dose), sieve(2 * intervals)(dose)
-        if _lack_of_fit(y, np.hstack([coarse, adjusters]), fine, cluster) > _LEVEL:
-            break
+    def fits(intervals: int) -> bool:
+        coarse, fine = sieve(intervals), sieve(2 * intervals)
+        if coarse is None:
+            return True
+        extra = dose[:, None] == np.unique(dose)[:100] if fine is None else fine(dose)
+        return _lack_of_fit(y, np.hstack([coarse(dose), adjusters]), extra, cluster) > _LEVEL
+
+    rate = units ** (1 / 6)
+    least = intervals = math.floor(rate + 1e-9) if measure == "doses" else math.ceil(rate - 1e-9)
+    while intervals < _MOST_INTERVALS and not fits(intervals):
         intervals = math.ceil(1.5 * intervals)
     wanted = intervals if intervals == least else math.ceil(1.5 * intervals)
-    return sieve(next((count for count in range(wanted, 1, -1) if supported(count)), 1))
+    return Sieve(
+        degree, degree + next((count for count in range(wanted, 1, -1) if supported(count)), 1), domain, measure
+    )
 
 
 def _lack_of_fit(y: Array, fitted: Array, extra: Array, cluster: Array | None) -> float:

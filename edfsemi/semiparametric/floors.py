@@ -1,27 +1,94 @@
-"""Floors on what the estimators divide by."""
+"""Floors on what the estimators divide by, and the tables that result."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.semiparametric.basis import Basis, Sieve
+from edfsemi.semiparametric.surface import Grid, Surface
 from edfsemi.semiparametric.tables import Tables
 
+_USUAL = 0.01
+_OF_A_SHARE = 0.04  # so that no row has over 25 times its level's typical weight
+_MOST_ON_A_RATIO = 0.1
+_LEAST = 1e-12
 
-def propensity_floor(clip: float, basis: Basis) -> float:
-    """``clip`` in the units of ``pi``: for a dose, it is a density of the dose rescaled to [0, 1]."""
-    return float(max(clip, 1e-12) / (np.ptp(basis.domain) if isinstance(basis, Sieve) else 1))
+
+@dataclass(frozen=True, eq=False)
+class Floors:
+    """The floors for one sample.
+
+    Attributes
+    ----------
+    pi : ndarray or float
+        On ``pi``: a probability for each level, or a density in the dose's units.
+    ratio : float
+        For a sieve on the doses' distribution, on ``pi`` relative to that distribution.
+    rho : float
+        On the chance that an outcome is seen.
+    """
+
+    pi: Array | float
+    ratio: float
+    rho: float
+
+    @classmethod
+    def of(cls, clip: float | None, basis: Basis, a: Array, seen: Array, weights: Array) -> "Floors":
+        """The user's ``clip``, or without one, floors that follow the shares of the levels."""
+        given = _USUAL if clip is None else max(clip, _LEAST)
+        rho = given if clip is not None else min(given, _OF_A_SHARE * float(np.average(seen, weights=weights)))
+        if isinstance(basis, Sieve):
+            if clip is None and basis.measure == "doses":
+                return cls(0.0, min(_MOST_ON_A_RATIO, len(a) ** (-1 / 3)), rho)
+            return cls(given / float(np.ptp(basis.domain)), _LEAST, rho)
+        shares = np.bincount(a.astype(int), weights) / weights.sum()
+        return cls(np.minimum(given, _OF_A_SHARE * shares if clip is None else np.ones(len(shares))), _LEAST, rho)
+
+    def least(self, basis: Basis) -> float:
+        """One floor for every treatment, on ``pi`` in the basis's measure."""
+        if isinstance(basis, Sieve) and basis.is_stabilised:
+            return max(self.ratio, float(self.pi * np.ptp(basis.domain)))
+        return float(np.min(self.pi))
 
 
-def floored(tables: Tables, floor: float, clip: float) -> Tables:
-    """The tables with their probabilities kept from zero. ``pi`` is overwritten, to save a copy of it."""
-    return replace(
-        tables,
-        pi=np.maximum(tables.pi, floor, out=tables.pi),
-        pi_observed=np.maximum(tables.pi_observed, floor),
-        rho=None if tables.rho is None else np.clip(tables.rho, max(clip, 1e-12), 1),
-    )
+def floored_tables(
+    basis: Basis,
+    y: Array,
+    a: Array,
+    weights: Array,
+    predictions: Mapping[str, Array],
+    floors: Floors,
+    grid: Grid | None,
+    mean_range: tuple[float, float],
+) -> tuple[Tables, Array]:
+    """Tables with their probabilities kept from zero, and the floor under each column of ``pi``.
+
+    For a dose, the columns of the ``predictions`` are ``grid.asked``. They may be overwritten.
+    """
+    mu, pi, observed = predictions["mu"], predictions["pi"], predictions["pi_observed"]
+    surface, floor = None, np.broadcast_to(floors.pi, len(basis.nodes))
+    own_floor = floor[a.astype(int)] if grid is None else floors.pi
+    if grid is not None:
+        surface = Surface.of(grid, mu, pi, weights, mean_range)
+        mu, pi = mu[:, grid.nodes], pi[:, grid.nodes]
+        if basis.is_stabilised:
+            marginal = surface.marginal[grid.nodes]
+            pi, floor = pi / marginal, np.maximum(floors.ratio, floor / marginal)
+            observed = surface.relative_density(a, observed)
+            own_floor = np.maximum(floors.ratio, own_floor / surface.marginal_at(a))
+    pi, observed, rho = np.maximum(pi, floor, out=pi), np.maximum(observed, own_floor), predictions.get("rho_observed")
+    rho = None if rho is None else np.clip(rho, floors.rho, 1)
+    return Tables(basis, y, a, mu, pi, predictions["mu_observed"], observed, weights, rho, surface=surface), floor
+
+
+def without_floor(pi: Array) -> Array:
+    """Floored probabilities of levels, with those on the floor given back just what the others leave of 1."""
+    clipped = pi <= pi.min(axis=0)
+    raised = np.maximum(np.sum(pi * clipped, axis=1, keepdims=True), _LEAST)
+    left = np.clip(1 - np.sum(pi * ~clipped, axis=1, keepdims=True), _LEAST, raised)
+    return np.where(clipped, pi * left / raised, pi)
 
 
 def relative_exposure(exposure: Array, expected: Array, seen: Array) -> Array:

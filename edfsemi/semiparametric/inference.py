@@ -1,6 +1,7 @@
 """From influence values to covariances, intervals and bands."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import special
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError, require_between
+from edfsemi.families import Family
+from edfsemi.families.links import inside
 
 _DRAWS = 100_000  # leaves a Monte Carlo error near 0.005 in a 95% critical value
 _BLOCK = 2**16
@@ -40,25 +43,102 @@ def covariance(influence: ArrayLike, cluster: ArrayLike | None = None) -> Array:
     values = np.asarray(influence, dtype=float)
     values = values.reshape(len(values), -1)
     if cluster is None:
-        return joint_covariance([values], None)
+        return Units(len(values)).covariance([values])
     labels, codes = np.unique(np.asarray(cluster), return_inverse=True)
     if len(codes) != len(values) or len(labels) < 2:
         raise EdfsemiError("cluster needs one label for each row, and at least two distinct labels.")
-    return joint_covariance([values], codes)
+    return Units(len(values), codes).covariance([values])
 
 
-def joint_covariance(parts: Sequence[Array], cluster: Array | None) -> Array:
-    """``covariance`` of tables of influence values side by side, for clusters that are numbered from 0."""
-    totals = [cluster_totals(part, cluster) for part in parts]
-    units = len(totals[0])
+@dataclass(frozen=True, eq=False)
+class Units:
+    """How the rows were sampled.
 
-    def square(rows: slice) -> Array:
-        block = totals[0][rows] if len(totals) == 1 else np.hstack([part[rows] for part in totals])
-        return block.T @ block
+    Attributes
+    ----------
+    rows : int
+    cluster, strata : ndarray or None
+        Each row's cluster and stratum, numbered from 0. Clusters are nested in strata.
+    stratum_sizes : ndarray or None
+        The units that were sampled in each stratum, whether or not they have rows here.
+    """
 
-    width = sum(part.shape[1] for part in totals)
-    products = sum(in_blocks(square, units, max(4096, width**2 // 8)), np.zeros((width, width)))
-    return products / len(parts[0]) ** 2 * (1 if cluster is None else units / (units - 1))
+    rows: int
+    cluster: Array | None = None
+    strata: Array | None = None
+    stratum_sizes: Array | None = None
+
+    @property
+    def count(self) -> int:
+        """The independent units that have rows: clusters, or else the rows."""
+        return self.rows if self.cluster is None else int(self.cluster.max()) + 1
+
+    @property
+    def freedom(self) -> float:
+        """Units less strata."""
+        if self.strata is None:
+            return self.count - 1.0
+        return max(self.count - float(np.count_nonzero(np.bincount(self.strata))), 1.0)
+
+    @property
+    def inflation(self) -> float:
+        """``C / (C - 1)``, for ``C`` clusters."""
+        return 1.0 if self.cluster is None else self.count / (self.count - 1)
+
+    def covariance(self, parts: Sequence[Array]) -> Array:
+        """The covariance of estimates, from tables of their influence values side by side."""
+        totals = [cluster_totals(part, self.cluster) for part in parts]
+        if self.strata is not None and self.stratum_sizes is not None:
+            return self._within_strata(np.hstack(totals), self.strata, self.stratum_sizes) / self.rows**2
+
+        def square(rows: slice) -> Array:
+            block = totals[0][rows] if len(totals) == 1 else np.hstack([part[rows] for part in totals])
+            return block.T @ block
+
+        width = sum(part.shape[1] for part in totals)
+        products = sum(in_blocks(square, self.count, max(4096, width**2 // 8)), np.zeros((width, width)))
+        return products / self.rows**2 * self.inflation
+
+    def _within_strata(self, totals: Array, strata: Array, sizes: Array) -> Array:
+        """The sum over strata of ``n_h / (n_h - 1)`` times the squares of the units' totals about their mean."""
+        home = np.empty(len(totals), dtype=int)
+        home[slice(None) if self.cluster is None else self.cluster] = strata
+        sums = cluster_totals(totals, home)
+        sizes = sizes[: len(sums)]
+        inflation = sizes / np.maximum(sizes - 1, 1)
+        return (totals.T * inflation[home]) @ totals - (sums.T * inflation / np.maximum(sizes, 1)) @ sums
+
+
+@dataclass(frozen=True, eq=False)
+class BoundedMeans:
+    """Limits for means on the response scale, which stay within the family's range.
+
+    As in Wilson's interval, a mean is judged by the standard error that it would itself give, and not the estimate's.
+
+    Attributes
+    ----------
+    family : Family
+    anchors : ndarray
+        The means at which the standard errors were worked out.
+    skews : ndarray
+        Each estimate's third cumulant, over its variance.
+    """
+
+    family: Family
+    anchors: Array
+    skews: Array
+
+    def limits(self, estimate: Array, se: Array, z: Array) -> tuple[Array, Array]:
+        """The roots of ``(m - centre)^2 = z^2 se^2 V(m) / V(anchor)``, with ``V`` linear about the centre.
+
+        The centre is the estimate, less Cornish and Fisher's term for its skewness.
+        """
+        family, bounds = self.family, self.family.mean_range
+        relative, estimate = se**2 / family.variance(self.anchors), inside(estimate, bounds)
+        centre, unit = inside(estimate - self.skews * np.maximum(z**2 - 1, 0) / 6, bounds), z**2 * relative
+        lean = unit * family.variance_derivative(centre) / 2
+        half = np.sqrt(unit * family.variance(centre) + lean**2)
+        return np.clip(centre + lean - half, bounds[0], estimate), np.clip(centre + lean + half, estimate, bounds[1])
 
 
 def correlation_root(cov: Array) -> tuple[Array, Array]:
@@ -124,3 +204,15 @@ def confidence_limits(
     se = np.sqrt(np.maximum(np.diag(np.atleast_2d(cov)), 0))
     reach = critical_value(cov, alpha, simultaneous=simultaneous, df=df) * se
     return np.column_stack([np.asarray(estimate) - reach, np.asarray(estimate) + reach])
+
+
+def critical_values(cov: Array, alpha: float, df: Array, *, simultaneous: bool) -> Array:
+    """``critical_value`` for estimates with their own degrees of freedom. Each gets the same chance of a miss."""
+    most = float(np.max(df))
+    common = critical_value(cov, alpha, simultaneous=simultaneous, df=most)
+    return np.where(df == most, common, -special.stdtrit(np.minimum(df, 1e9), tail_area(np.array(common), most)))
+
+
+def tail_area(t: Array, df: Array | float) -> Array:
+    """The chance of a t statistic above ``|t|``; normal where ``df`` is infinite."""
+    return np.where(np.isfinite(df), special.stdtr(np.minimum(df, 1e9), -np.abs(t)), special.ndtr(-np.abs(t)))

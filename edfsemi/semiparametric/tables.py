@@ -11,6 +11,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.basis import Basis, Levels
+from edfsemi.semiparametric.surface import Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,8 @@ class Tables:
     a : ndarray, shape (n,)
         Level numbers from 0, or doses.
     mu, pi : ndarray, shape (n, nodes)
-        ``mu(X, a)`` and ``pi(a | X)`` at each of ``basis.nodes``.
+        ``mu(X, a)`` and ``pi(a | X)`` at each of ``basis.nodes``. For a sieve with ``measure="doses"``, ``pi`` is
+        relative to the doses' own distribution: the reciprocal of the stabilised weight.
     mu_observed, pi_observed : ndarray, shape (n,)
         ``mu(X, A)`` and ``pi(A | X)``.
     weights : ndarray, shape (n,)
@@ -36,6 +38,8 @@ class Tables:
         The probability that the outcome is seen, given ``X`` and ``A``.
     relative_exposure : ndarray, shape (n,), or None
         ``T / E[T | X, A]``, where ``y`` is a count over its exposure ``T``.
+    surface : Surface or None
+        For a dose, predictions across all the doses, which trends and shifts need.
     """
 
     basis: Basis
@@ -48,6 +52,7 @@ class Tables:
     weights: Array
     rho: Array | None = None
     relative_exposure: Array | None = None
+    surface: Surface | None = None
 
     @classmethod
     def for_levels(
@@ -94,7 +99,7 @@ class Tables:
         weights: ArrayLike | None = None,
         rho: ArrayLike | None = None,
     ) -> "Tables":
-        """Tables for a dose: ``mu`` and ``pi`` are rows by ``sieve.nodes``, with densities in the dose's units."""
+        """Tables for a dose: ``mu`` and ``pi`` are rows by ``sieve.nodes``, with densities in its measure."""
         y = np.asarray(y, dtype=float)
         if y.ndim != 1 or len(y) < 2 or np.isinf(y).any():
             raise EdfsemiError("y must be a vector of two or more outcomes, none infinite.")
@@ -119,7 +124,7 @@ class Tables:
         arrays: dict[str, Any] = {
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        weights = arrays["weights"]
+        weights, arrays["surface"] = arrays["weights"], self.surface and self.surface.take(rows)
         return replace(self, **arrays | {"weights": weights / weights.mean() if len(weights) else weights})
 
     @cached_property
@@ -135,11 +140,14 @@ class Tables:
         return residuals if self.relative_exposure is None else residuals * self.relative_exposure
 
     @property
+    def seen_weights(self) -> Array:
+        """``R / rho`` when outcomes can be missing, and otherwise 1."""
+        return np.broadcast_to(1.0, len(self.y)) if self.rho is None else ~np.isnan(self.y) / self.rho
+
+    @property
     def inverse_weights(self) -> Array:
         """``1 / pi(A | X)``, times ``R / rho`` when outcomes can be missing."""
-        if self.rho is None:
-            return 1 / self.pi_observed
-        return ~np.isnan(self.y) / (self.pi_observed * self.rho)
+        return self.seen_weights / self.pi_observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +157,7 @@ class Population:
     Attributes
     ----------
     member : ndarray, shape (n,)
-        1 for a unit of the population, else 0.
+        1 for a unit of the population, else 0; or any weight with mean ``chance``.
     chance : ndarray, shape (n,)
         ``E[member | X]``. For a subgroup that covariates define, this is ``member`` itself.
         For those who got level ``b``, it is ``pi(b | X)``.

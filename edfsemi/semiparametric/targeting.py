@@ -10,7 +10,8 @@ from edfsemi.errors import EdfsemiError, TargetingWarning, require_choice, warn
 from edfsemi.families import Family, Link
 from edfsemi.families.links import inside, unbounded_link
 from edfsemi.semiparametric.basis import Sieve
-from edfsemi.semiparametric.estimators import Solution, require_domain, substitution
+from edfsemi.semiparametric.equation import Solution
+from edfsemi.semiparametric.estimators import require_domain, substitution
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 
 _MOST_STEPS = 200
@@ -56,45 +57,66 @@ def fluctuate(
     """
     require_choice("form", form, ("weight", "covariate"))
     population = population or everyone(len(tables.y))
-    bounds = _common_range(link, family)
-    free = unbounded_link(*bounds)
-    require_domain(tables, free)
-
+    lever = 1 / tables.pi_observed if form == "covariate" else 1.0
+    path = Path(tables, link, family)
     rows = tables.basis(tables.a)
-    weights = tables.weights * population.chance * tables.inverse_weights
-    if tables.relative_exposure is not None:
-        weights *= tables.relative_exposure
-    y, start = np.nan_to_num(tables.y), free(tables.mu_observed)
-    lever = 1 / tables.pi_observed if form == "covariate" else np.ones(len(y))
-
-    def means(shift: Array) -> Array:
-        return inside(free.inverse(start + shift), bounds)
-
-    def scores(shift: Array) -> Array:
-        mu = means(shift)
-        return weights * link.derivative(mu) * (y - mu)
-
-    epsilon, shift = np.zeros(tables.basis.dimension), np.zeros(len(y))
-    for _ in range(_MOST_STEPS):
-        current, mu = scores(shift), means(shift)
-        score = current @ rows
-        if np.all(np.abs(score) <= _TOLERANCE * np.sqrt(current**2 @ rows**2)):
-            break
-        slope = weights * lever * link.derivative(mu) / free.derivative(mu)
-        step = np.linalg.lstsq((rows.T * slope) @ rows, score, rcond=None)[0]
-        if np.isfinite(bounds).any():
-            step /= max(1.0, np.abs(lever * (rows @ step)).max() / _LONGEST_STEP)
-        step *= _step_length(scores, shift, rows @ step, lever)
-        if np.array_equal(epsilon + step, epsilon):
-            break
-        epsilon += step
-        shift = lever * (rows @ epsilon)
-
+    epsilon = path.solve(rows, population.chance / tables.pi_observed, lever)
     moves = (tables.basis(tables.basis.nodes) @ epsilon) / (tables.pi if form == "covariate" else 1)
-    return replace(tables, mu=inside(free.inverse(free(tables.mu) + moves), bounds), mu_observed=means(shift))
+    return path.moved(moves, lever * (rows @ epsilon))
 
 
-def _step_length(scores: Callable[[Array], Array], shift: Array, move: Array, lever: Array) -> float:
+class Path:
+    """The way from some tables' means to fluctuated ones, on a scale that has no edge."""
+
+    def __init__(self, tables: Tables, link: Link, family: Family) -> None:
+        self.tables, self.link, self.bounds = tables, link, _common_range(link, family)
+        self.free = unbounded_link(*self.bounds)
+        require_domain(tables, self.free)
+
+    def means(self, mu: Array, move: Array | float) -> Array:
+        """``mu*``."""
+        return inside(self.free.inverse(self.free(mu) + move), self.bounds)
+
+    def moved(self, at_nodes: Array, observed: Array) -> Tables:
+        """The tables with ``mu*`` for ``mu``. Their surface is not targeted, and is left out."""
+        tables = self.tables
+        mu, mu_observed = self.means(tables.mu, at_nodes), self.means(tables.mu_observed, observed)
+        return replace(tables, mu=mu, mu_observed=mu_observed, surface=None)
+
+    def solve(self, rows: Array, weight: Array, lever: Array | float = 1.0) -> Array:
+        """The ``epsilon`` whose move, ``lever * rows @ epsilon``, solves ``mean(rows * weight * r) = 0``."""
+        tables, link, free, bounds = self.tables, self.link, self.free, self.bounds
+        weights = tables.weights * tables.seen_weights * weight
+        if tables.relative_exposure is not None:
+            weights *= tables.relative_exposure
+        y, start = np.nan_to_num(tables.y), free(tables.mu_observed)
+
+        def means(shift: Array) -> Array:
+            return inside(free.inverse(start + shift), bounds)
+
+        def scores(shift: Array) -> Array:
+            mu = means(shift)
+            return weights * link.derivative(mu) * (y - mu)
+
+        epsilon, shift = np.zeros(rows.shape[1]), np.zeros(len(y))
+        for _ in range(_MOST_STEPS):
+            current, mu = scores(shift), means(shift)
+            score = current @ rows
+            if np.all(np.abs(score) <= _TOLERANCE * np.sqrt(current**2 @ rows**2)):
+                break
+            slope = weights * lever * link.derivative(mu) / free.derivative(mu)
+            step = np.linalg.lstsq((rows.T * slope) @ rows, score, rcond=None)[0]
+            if np.isfinite(bounds).any():
+                step /= max(1.0, np.abs(lever * (rows @ step)).max() / _LONGEST_STEP)
+            step *= _step_length(scores, shift, rows @ step, lever)
+            if np.array_equal(epsilon + step, epsilon):
+                break
+            epsilon += step
+            shift = lever * (rows @ epsilon)
+        return epsilon
+
+
+def _step_length(scores: Callable[[Array], Array], shift: Array, move: Array, lever: Array | float) -> float:
     """The full step, or the part of it at which the score along the step changes sign."""
     from scipy.optimize import brentq
 
@@ -112,13 +134,15 @@ def _common_range(link: Link, family: Family) -> tuple[float, float]:
     return low, high
 
 
-def targeted_solution(tables: Tables, link: Link, family: Family, population: Population | None) -> Solution:
+def targeted_solution(
+    tables: Tables, link: Link, family: Family, population: Population | None, conditional: bool = False
+) -> Solution:
     """The substitution estimate from fluctuated means, with its curve kept within the family's range.
 
     A least-squares projection can overshoot a curve that runs near an edge. If it does, the coefficients
     are fitted again between the curve's own extremes: a spline lies between its extreme coefficients.
     """
-    solution = substitution(tables, link, population)
+    solution = substitution(tables, link, population, conditional)
     sieve = tables.basis
     if not isinstance(sieve, Sieve):
         return solution

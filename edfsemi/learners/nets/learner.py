@@ -43,7 +43,9 @@ def fit_jointly(
     inputs, scale = _Inputs(options, outcome), MeanScale.of(likelihood, target.link)
     terms = inputs.outcome_term(outcome, scale), inputs.treatment_term(treatment)
     fluctuation = Fluctuation(family, target, MeanScale.of(replace(likelihood, family=family), target.link))
-    targeted = TargetedTerm(options.beta, fluctuation, *terms, rows.a()) if options.beta > 0 else None
+    targeted = (
+        TargetedTerm(options.beta, fluctuation, *terms, rows.a(), outcome.stabilised) if options.beta > 0 else None
+    )
     trained = _train(options, outcome, Objective(inputs.x(rows), *terms, targeted))
 
     mu, pi = _Mean(inputs, trained.best["outcome"], scale), _Propensity(inputs, trained.best["treatment"])
@@ -54,14 +56,23 @@ def fit_jointly(
     # Early stopping leaves epsilon short of its minimum, so it takes its last steps with the heads fixed.
     some = slice(None, None, 1 + len(rows) // _ROWS_FOR_RESTRAINT)
     nodes, node_weights = inputs.coding.quadrature
-    tables = mu(rows.take(some), nodes), pi(rows.take(some), nodes)
-    restraint = fluctuation.restraint(*tables, target.weights[some], nodes, node_weights)
+    overall = pi.mixture(rows.take(some)).T @ target.weights[some] / target.weights[some].sum()
+
+    def measure(a: Array) -> Array:
+        """The density of the sieve's measure."""
+        return np.maximum(inputs.coding.kernels(a) @ overall, 1e-300) if outcome.stabilised else np.ones(len(a))
+
+    def relative(rows: Rows, at: Array | None) -> Array:
+        return pi(rows, at) / measure(rows.a() if at is None else at)
+
+    tables = mu(rows.take(some), nodes), relative(rows.take(some), nodes)
+    restraint = fluctuation.restraint(*tables, target.weights[some], nodes, node_weights * measure(nodes))
     start = targeted.coefficients(trained.best["outcome"])
-    coefficients = fluctuation.solve(likelihood.y, rows.a(), mu(rows, None), pi(rows, None), restraint, start)
+    coefficients = fluctuation.solve(likelihood.y, rows.a(), mu(rows, None), relative(rows, None), restraint, start)
 
     def mu_star(rows: Rows, at: Array | None) -> Array:
         epsilon = target.basis(rows.a() if at is None else at) @ coefficients
-        return fluctuation.means(mu(rows, at), pi(rows, at), epsilon)
+        return fluctuation.means(mu(rows, at), relative(rows, at), epsilon)
 
     return first, Model(pi), Model(mu_star)
 
@@ -120,9 +131,12 @@ class _Propensity:
     inputs: _Inputs
     network: Network
 
-    def __call__(self, rows: Rows, at: Array | None) -> Array:
+    def mixture(self, rows: Rows) -> Array:
+        """Each row's weights on the coding's kernels."""
         with isolated(self.inputs.seed, self.inputs.device, training=False):
             mixture = to_array(self.network.treatment(self.network.trunk(self.inputs.x(rows))))
-        mixture /= mixture.sum(axis=1, keepdims=True)  # float32 leaves the sum a little off
-        kernels = self.inputs.coding.kernels
+        return mixture / mixture.sum(axis=1, keepdims=True)  # float32 leaves the sum a little off
+
+    def __call__(self, rows: Rows, at: Array | None) -> Array:
+        mixture, kernels = self.mixture(rows), self.inputs.coding.kernels
         return (mixture * kernels(rows.a())).sum(axis=1) if at is None else mixture @ kernels(at).T

@@ -95,18 +95,22 @@ class TargetedTerm:
     """``beta`` times ``R``, weighted by the sampling weights alone, as the score is."""
 
     def __init__(
-        self, beta: float, fluctuation: Fluctuation, outcome: OutcomeTerm, treatment: TreatmentTerm, a: Array
+        self,
+        beta: float,
+        fluctuation: Fluctuation,
+        outcome: OutcomeTerm,
+        treatment: TreatmentTerm,
+        a: Array,
+        stabilised: bool = False,
     ) -> None:
-        self.beta, self.fluctuation, self.outcome, self.uniform = (
-            beta,
-            fluctuation,
-            outcome,
-            treatment.uniform,
-        )
+        self.beta, self.fluctuation, self.outcome = beta, fluctuation, outcome
+        # A stabilised weight's numerator is fixed while training, at the density that the head starts from.
+        overall = treatment.coding.kernels(a) @ treatment.shares / treatment.shares.sum() if stabilised else 1.0
+        self.units = np.broadcast_to(treatment.uniform / overall, len(a))  # of pi, for each unit of the head's output
         self.basis, scale = fluctuation.target.basis(a), fluctuation.scale
         self.likelihood = Likelihood(fluctuation.family, outcome.likelihood.y, fluctuation.target.weights)
         self.dispersion = Dispersion(self.likelihood, scale)
-        typical = fluctuation.lever(scale.mean(np.zeros(1)), np.full(1, self.uniform))[0]
+        typical = fluctuation.lever(scale.mean(np.zeros(1)), np.full(1, 1.0 if stabilised else treatment.uniform))[0]
         self.unit = _EPSILON_PACE * scale.spread / typical
 
     def attach(self, network: Network, width: int) -> None:
@@ -117,7 +121,7 @@ class TargetedTerm:
         return self.unit * to_array(network.epsilon)
 
     def loss(self, network: Network, output: Tensor, density: Tensor, rows: Array) -> Tensor:
-        y, basis, pi = self.likelihood.y[rows], self.unit * self.basis[rows], to_array(density) * self.uniform
+        y, basis, pi = self.likelihood.y[rows], self.unit * self.basis[rows], to_array(density) * self.units[rows]
         weights = self.likelihood.weights[rows] * (self.beta / self.dispersion.value / len(rows))
 
         def targeted(output: Array, epsilon: Array) -> tuple[float, Array, Array]:

@@ -20,11 +20,11 @@ def remainder_table(queries: Queries, at: Any) -> pd.DataFrame:
     """The table that ``Fit.remainder`` returns: the means, then their differences from the reference."""
     record, everyone = queries.record, Group()
     values = treatment_values(record, few_values(record) if at is None else at)
-    estimates = [queries.means([Question(everyone, value) for value in values], None, Estimator())[0]]
+    estimates = [queries.means([Question(everyone, value) for value in values], None, Estimator())]
     if contrasts := _contrasts(record, values, None):
-        estimates.append(queries.effects(contrasts, None, Estimator(), "all")[0])
+        estimates.append(queries.effects(contrasts, None, Estimator()))
     parts = [
-        pd.concat([queries.structure.table(estimate, [everyone]), remainder.bound_columns(record, estimate)], axis=1)
+        pd.concat([queries.structure.table(estimate), remainder.bound_columns(record, estimate)], axis=1)
         for estimate in estimates
     ]
     return pd.concat(parts).rename_axis(record.labels.treatment)
@@ -34,6 +34,6 @@ def score_table(queries: Queries, at: Any = None, scale: str = "link", method: s
     """The table that ``Fit.score_gap`` returns."""
     record, estimator, everyone = queries.record, Estimator(scale, method), Group()
     values = treatment_values(record, few_values(record) if at is None else at)
-    se = queries.means([Question(everyone, value) for value in values], None, estimator)[0].bse
+    se = queries.means([Question(everyone, value) for value in values], None, estimator).bse
     gap = record.basis(values) @ queries.score_gap(estimator)
     return pd.DataFrame({"gap": gap, "se": se, "gap_over_se": gap / se})

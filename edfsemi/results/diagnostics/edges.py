@@ -9,7 +9,7 @@ from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarni
 from edfsemi.families import Link
 from edfsemi.families.links import unbounded_link
 from edfsemi.results.diagnostics.overlap import overlap_notes
-from edfsemi.results.questions import Group, Question, parts_used
+from edfsemi.results.questions import Group, Question, groups_of, parts_used
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.tables import Tables
 
@@ -31,6 +31,8 @@ def notes_on_fit(record: Record) -> list[EdfsemiWarning]:
                     "for its mean is too narrow."
                 )
             )
+    if record.sieve is not None and not record.sieve.is_stabilised:
+        notes += _mass_points(record, record.sieve.domain)
     if record.cluster is not None:
         by_level, total = record.clusters_by_level(), record.cluster.max() + 1
         if total < _FEW_CLUSTERS or 2 * by_level.min() < _FEW_CLUSTERS:
@@ -39,18 +41,50 @@ def notes_on_fit(record: Record) -> list[EdfsemiWarning]:
     return notes
 
 
+def _mass_points(record: Record, domain: tuple[float, float]) -> list[EdfsemiWarning]:
+    """The paper's sieve divides by a density, which a heaped dose does not have."""
+    distinct, counts = np.unique(record.first.a, return_counts=True)
+    shares = counts / counts.sum()
+    heaped = (counts >= 5) & ((shares >= 0.05) | (counts >= 8 * np.median(counts)))
+    heaped &= (distinct >= domain[0]) & (distinct <= domain[1])
+    if shares[heaped].sum() < 0.05:
+        return []
+    largest = np.flatnonzero(heaped)[np.argsort(-counts[heaped], kind="stable")][:3]
+    listed = ", ".join(f"{distinct[i]:g} ({shares[i]:.0%} of rows)" for i in largest)
+    return [
+        DataWarning(
+            f"The dose {record.labels.treatment!r} has mass points, the largest at {listed}. A sieve with the uniform "
+            "measure needs a density, which describes them poorly. Use Sieve(measure='doses'), or leave sieve= out."
+        )
+    ]
+
+
+def outside_range(record: Record, means: Array) -> list[EdfsemiWarning]:
+    """A warning, if the one-step correction has taken means out of the family's range."""
+    low, high = record.family.mean_range
+    outside = np.sum((means < low) | (means > high))
+    if outside <= len(means) // 5 and record.sieve is not None:  # the thin end of a curve of rare events
+        return []
+    found = f"{outside} of the estimated means lie outside the {record.family.name} family's range"
+    return [DataWarning(f"{found}, and are shown on its edge. method='tmle' keeps them inside it.")] if outside else []
+
+
 def before_query(record: Record, questions: list[Question], link: Link, ratio: Link | None) -> list[EdfsemiWarning]:
     """Refuse a question whose answer the data put at infinity, and warn about one that nearly is."""
     notes: list[EdfsemiWarning] = []
     edges = [edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range]
-    groups = dict.fromkeys(question.group for question in questions)
+    groups = groups_of(questions)
     for edge, group in product(filter(np.isfinite, record.family.mean_range), groups):
         if edge not in edges and group.mask is None:
             continue  # the fit's own warnings cover this
         counts = _off_edge(record, group, edge)
         parts = parts_used(record, [question for question in questions if question.group is group])
-        part = parts[counts[parts].argmin()]
         where = "" if group.mask is None else f" in the subgroup {group.label!r}"
+        if not parts:  # a question about all the doses together
+            if not counts.any() and edge in edges:
+                raise EdfsemiError(f"There are no events{where}, so this scale is infinite. {_WAY_OUT}")
+            continue
+        part = parts[counts[parts].argmin()]
         if counts[part] == 0 and edge in edges:
             raise EdfsemiError(f"{_no_events(record, part, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
         if counts[part] < _FEW_EVENTS and not notes:
@@ -68,9 +102,9 @@ def before_query(record: Record, questions: list[Question], link: Link, ratio: L
     return notes
 
 
-def require_finite_fluctuation(record: Record, before: Tables, after: Tables) -> None:
+def require_finite_fluctuation(record: Record, link: Link, before: Tables, after: Tables) -> None:
     """Refuse a link-scale TMLE whose means ran towards an edge, as they do over doses that have no events."""
-    if not np.isfinite(record.family.mean_range).any():
+    if link.name == "identity" or not np.isfinite(record.family.mean_range).any():
         return
     free = unbounded_link(*record.family.mean_range)
     if np.abs(free(after.mu[0]) - free(before.mu[0])).max() > _LONGEST_FLUCTUATION:

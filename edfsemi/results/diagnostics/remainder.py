@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import EdfsemiWarning, RemainderWarning
-from edfsemi.results.estimate import Estimate
-from edfsemi.results.questions import Group
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, RemainderWarning
+from edfsemi.results.inference import Inference
 from edfsemi.results.record import Record
-from edfsemi.semiparametric.curvature import curvature_factor, excess_squares, residual_structure, weighted_mean
-from edfsemi.semiparametric.estimators import Solution
-from edfsemi.semiparametric.inference import cluster_totals, covariance
-from edfsemi.semiparametric.tables import Population, Tables
+from edfsemi.semiparametric.curvature import curvature_factor, excess_squares, residual_structure
+from edfsemi.semiparametric.equation import Solution
+from edfsemi.semiparametric.inference import Units, cluster_totals
+from edfsemi.semiparametric.tables import Tables
 
 _MOST_ROWS = 20_000
 _LARGE = 0.4  # standard errors; a bias of this size costs two points of coverage
@@ -54,16 +53,16 @@ class Structure:
                 if part.any():
                     cluster = None if self.cluster is None else self.cluster[part]
                     squares[part] = residual_structure(errors[part], precision[part], variables[part], cluster)
-            terms.append(curvature_factor(mu, link) * squares / slope**2)
+            terms.append(curvature_factor(mu, link) * squares / slope**3)
             evidence += precision * squares
         totals = cluster_totals(evidence[:, None], self.cluster)
         return terms, bool(totals.sum() > _EVIDENT * np.sqrt(2 * np.sum((totals - totals.mean()) ** 2)))
 
-    def table(self, estimate: Estimate, groups: list[Group]) -> pd.DataFrame:
+    def table(self, estimate: Inference) -> pd.DataFrame:
         """The bias of each of an estimate's parameters, beside its standard error."""
         terms, evident = self._found
-        solutions = [[self._mean(term, tables, group) for group in groups] for term, tables in zip(terms, self.tables)]
-        bias, noise = _combined(solutions, estimate, self.cluster)
+        weights = np.hstack([part[self.rows] for part in estimate._uncertainty.weights])
+        bias, noise = _carried(weights, np.mean(terms, axis=0), estimate, Units(len(self.rows), self.cluster))
         noise *= np.sqrt(2)  # each pair of rows enters twice, once in either row's term
         se = estimate.bse.to_numpy()
         ratio = bias / np.where(se > 0, se, np.inf)
@@ -71,49 +70,65 @@ class Structure:
         columns = {"se": se, "bias": bias, "bias_se": noise, "bias_over_se": ratio, "matters": matters}
         return pd.DataFrame(columns, estimate.params.index)
 
-    def _mean(self, terms: Array, tables: Tables, group: Group) -> Solution:
-        population = group.population(tables, self.rows)
-        if not population.member.any():  # a subgroup so small that the search's rows miss it
-            terms, population = 0 * terms, Group().population(tables)
-        return weighted_mean(terms, tables, population)
+
+def _carried(weights: Array, terms: Array, estimate: Inference, units: Units) -> tuple[Array, Array]:
+    """The bias of an estimate, with its standard error, from terms that are weighted as its residuals are."""
+    values = weights * terms[:, None]
+    mean = values.mean(axis=0)
+    return estimate._jacobian @ mean, estimate._deviations(units.covariance([values - mean]))
 
 
-def _combined(solutions: list[list[Solution]], estimate: Estimate, cluster: Array | None) -> tuple[Array, Array]:
-    """Average biases of the coefficients over repeats, and carry them to an estimate's parameters."""
-    values = np.mean([np.concatenate([s.estimate for s in repeat]) for repeat in solutions], axis=0)
-    influence = np.mean([np.hstack([s.influence for s in repeat]) for repeat in solutions], axis=0)
-    return estimate._jacobian @ values, estimate._deviations(covariance(influence, cluster))
-
-
-def by_variance_function(record: Record, tables: Tables, population: Population) -> Solution | None:
-    """The bias, if all spread beyond the family's variance is the model's error. None if the family cannot tell."""
-    if record.labels.family_estimated:
-        return None
+def _by_variance_function(record: Record, tables: Tables) -> Array:
+    """Each row's term, if all spread beyond the family's variance is the model's error."""
     mu, exposure = tables.mu_observed, 1.0 if record.exposure is None else record.exposure
     y = np.where(np.isnan(tables.y), mu, tables.y)
-    squares = excess_squares(
-        y * exposure, mu * exposure, record.family, 1.0 if record.trials is None else record.trials
+    trials = 1.0 if record.trials is None else record.trials
+    squares = (
+        None if record.labels.family_estimated else excess_squares(y * exposure, mu * exposure, record.family, trials)
     )
     if squares is None:
-        return None
+        raise EdfsemiError(
+            f"The remainder cannot be subtracted for this {record.family.name} outcome. That needs a quadratic "
+            "variance function that is fully known: Poisson, binomial with two or more trials in every row, or a "
+            "family such as NegativeBinomial(alpha=...) or Gamma(dispersion=...) with its parameter given."
+        )
+    if record.exposure is not None and _ends_with_events(record, tables, record.exposure):
+        raise EdfsemiError(
+            f"The remainder cannot be subtracted, because {record.labels.columns['exposure']!r} depends on the "
+            "outcome, as it does when follow-up ends at an event. Counts then lack the family's variance. Leave "
+            "out subtract_remainder: the estimates are right without it."
+        )
     relative = 1.0 if tables.relative_exposure is None else tables.relative_exposure
-    return weighted_mean(curvature_factor(mu, record.link) * squares * relative / exposure**2, tables, population)
+    return curvature_factor(mu, record.link) / record.link.derivative(mu) * squares * relative / exposure**2
 
 
-def why_no_bound(record: Record) -> str:
-    """Why ``by_variance_function`` gave nothing."""
-    return (
-        f"The remainder cannot be subtracted for this {record.family.name} outcome. That needs a quadratic variance "
-        "function that is fully known: Poisson, binomial with two or more trials in every row, or a family "
-        "such as NegativeBinomial(alpha=...) or Gamma(dispersion=...) with its parameter given."
-    )
+def _ends_with_events(record: Record, tables: Tables, exposure: Array) -> bool:
+    """Whether no one has a second event, or a short exposure goes with more events than it should."""
+    if tables.relative_exposure is None:
+        return False
+    seen = ~np.isnan(tables.y)
+    errors = np.where(seen, (tables.y - tables.mu_observed) * exposure, 0)
+    shortness = np.log(tables.relative_exposure)
+    scores = errors * (shortness - np.average(shortness, weights=seen * tables.mu_observed * exposure))
+    totals = cluster_totals(scores[:, None], record.cluster)
+    return bool(np.nanmax(tables.y * exposure) < 1.5 or abs(totals.sum()) > 3 * np.linalg.norm(totals))
 
 
-def bound_columns(record: Record, estimate: Estimate) -> pd.DataFrame:
-    """The variance function's figure for the whole sample, with its standard error; NaN where there is none."""
-    solutions = [by_variance_function(record, tables, Group().population(tables)) for tables in record.repeats]
-    known = [[solution] for solution in solutions if solution is not None]
-    bound, noise = _combined(known, estimate, record.cluster) if known else (np.nan, np.nan)
+def to_subtract(record: Record, tables: Tables, solution: Solution, member: Array) -> tuple[Array, Array]:
+    """The variance function's figure for a solution's bias, and its influence values."""
+    assert solution.residual_weights is not None
+    values = solution.residual_weights * _by_variance_function(record, tables)[:, None]
+    bias = values.mean(axis=0)
+    return bias, values - np.outer(tables.weights * member / solution.mass, bias)
+
+
+def bound_columns(record: Record, estimate: Inference) -> pd.DataFrame:
+    """The variance function's figure, with its standard error; NaN where there is none."""
+    try:
+        terms = np.mean([_by_variance_function(record, tables) for tables in record.repeats], axis=0)
+    except EdfsemiError:
+        return pd.DataFrame(np.nan, estimate.params.index, ["bound", "bound_se"])
+    bound, noise = _carried(np.hstack(estimate._uncertainty.weights), terms, estimate, record.units)
     return pd.DataFrame({"bound": bound, "bound_se": noise}, estimate.params.index)
 
 

@@ -16,13 +16,16 @@ from edfsemi.families import Family, Link
 from edfsemi.results.record import Labels, Record
 from edfsemi.results.saving.archive import Reader, Writer
 from edfsemi.results.saving.family import describe_family, describe_link, restore_family, restore_link
-from edfsemi.semiparametric.basis import Levels, Sieve
+from edfsemi.semiparametric.basis import Basis, Levels, Sieve
+from edfsemi.semiparametric.placement import Placement
+from edfsemi.semiparametric.surface import Surface
 from edfsemi.semiparametric.tables import Tables
 
-FORMAT, VERSION = "edfsemi-fit", 1
+FORMAT, VERSION = "edfsemi-fit", 2
 _MANIFEST = "manifest.json"
 _TABLES = ("y", "a", "mu", "pi", "mu_observed", "pi_observed", "weights", "rho", "relative_exposure")
-_ROWS = ("cluster", "exposure", "trials", "kept")
+_ROWS = ("cluster", "exposure", "trials", "kept", "strata", "stratum_sizes")
+_SURFACE = ("doses", "shares", "mu", "density", "marginal")
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
@@ -58,7 +61,7 @@ def load(path: str | os.PathLike[str], family: Family | None, link: Link | None)
                     f"{name} has format version {manifest['version']}, from a newer edfsemi; this one reads up to "
                     f"version {VERSION}. Upgrade edfsemi."
                 )
-            return _read_record(Reader(archive), manifest, family, link)
+            return _read_record(Reader(archive), _migrated(manifest), family, link)
     except (EdfsemiError, MemoryError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -74,7 +77,8 @@ def _write_record(writer: Writer, record: Record) -> dict[str, Any]:
         "labels": dataclasses.asdict(record.labels),
         "family": describe_family(record.family),
         "link": describe_link(record.link),
-        "sieve": record.sieve and {key: np.asarray(v).tolist() for key, v in vars(record.sieve).items()},
+        "sieve": record.sieve and _describe_sieve(record.sieve),
+        "corrects_small_samples": record.corrects_small_samples,
         "repeats": [_write_tables(writer, tables) for tables in record.repeats],
         "fluctuated": [_write_tables(writer, tables) for tables in record.fluctuated],
         **{name: writer.array(getattr(record, name)) for name in _ROWS},
@@ -85,18 +89,61 @@ def _write_record(writer: Writer, record: Record) -> dict[str, Any]:
     }
 
 
-def _write_tables(writer: Writer, tables: Tables) -> dict[str, str | None]:
-    return {name: writer.array(getattr(tables, name)) for name in _TABLES}
+def _write_tables(writer: Writer, tables: Tables) -> dict[str, Any]:
+    surface = tables.surface and {name: writer.array(getattr(tables.surface, name)) for name in _SURFACE}
+    # Under the doses' own measure, the means at the nodes are some of the surface's columns.
+    names = [name for name in _TABLES if not (name == "mu" and surface and tables.basis.is_stabilised)]
+    return {name: writer.array(getattr(tables, name)) for name in names} | {"surface": surface}
+
+
+def _read_tables(reader: Reader, names: dict[str, Any], basis: Basis, family: Family) -> Tables:
+    arrays, surface = {name: reader.array(names.get(name)) for name in _TABLES}, None
+    if names["surface"]:
+        surface = Surface(
+            **{name: reader.array(names["surface"][name]) for name in _SURFACE}, mean_range=family.mean_range
+        )
+        if arrays["mu"] is None:
+            start = np.searchsorted(surface.doses, basis.nodes[0])
+            arrays["mu"] = surface.mu[:, start : start + len(basis.nodes)]
+    return Tables(basis, **arrays, surface=surface)
+
+
+def _describe_sieve(sieve: Sieve) -> dict[str, Any]:
+    placement = dataclasses.asdict(sieve._placed) if sieve.is_stabilised else None
+    return {
+        "degree": int(sieve.degree),
+        "dimension": int(sieve.dimension),
+        "domain": sieve.domain,
+        "placement": placement,
+    }
+
+
+def _restore_sieve(placement: dict[str, Any] | None, **plain: Any) -> Sieve:
+    if placement is None:
+        return Sieve(**plain)
+    fields: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in placement.items()}
+    return Sieve(**plain, measure="doses", _placement=Placement(**fields))
+
+
+def _migrated(manifest: dict[str, Any]) -> dict[str, Any]:
+    """A manifest of any version, as the present one."""
+    if manifest["version"] == 1:  # its sieve is the paper's, and it keeps the intervals that it had
+        manifest |= {"strata": None, "stratum_sizes": None, "corrects_small_samples": False}
+        manifest["sieve"] = manifest["sieve"] and manifest["sieve"] | {"placement": None}
+        for tables in manifest["repeats"] + manifest["fluctuated"]:
+            tables["surface"] = None
+    return manifest
 
 
 def _read_record(reader: Reader, manifest: dict[str, Any], family: Family | None, link: Link | None) -> Record:
-    levels = manifest["labels"]["levels"]
-    labels = Labels(**manifest["labels"] | {"levels": None if levels is None else tuple(levels)})
-    basis = Sieve(**manifest["sieve"]) if levels is None else Levels(len(levels))
+    levels, floor = manifest["labels"]["levels"], manifest["labels"]["floor"]
+    floor = tuple(floor) if isinstance(floor, list) else floor
+    labels = Labels(**manifest["labels"] | {"levels": levels and tuple(levels), "floor": floor})
+    basis = _restore_sieve(**manifest["sieve"]) if levels is None else Levels(len(levels))
     family = restore_family(manifest["family"], family)
 
     def tables(key: str) -> tuple[Tables, ...]:
-        return tuple(Tables(basis, *(reader.array(names[n]) for n in _TABLES)) for names in manifest[key])
+        return tuple(_read_tables(reader, names, basis, family) for names in manifest[key])
 
     rows = {name: reader.array(manifest[name]) for name in _ROWS}
     return Record(
@@ -109,6 +156,7 @@ def _read_record(reader: Reader, manifest: dict[str, Any], family: Family | None
         index=reader.index(manifest["index"]),
         reports={title: reader.frame(table) for title, table in manifest["reports"].items()},
         notes=tuple(_warning(kind, text) for kind, text in manifest["notes"]),
+        corrects_small_samples=manifest["corrects_small_samples"],
         **rows,
     )
 

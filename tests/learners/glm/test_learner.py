@@ -58,7 +58,7 @@ def test_a_family_whose_own_link_is_bounded():
     task = outcome_task(DATA, "cost ~ a + x", CanonicalGamma())
     mu = GLM().fit_outcome(task).predict(task.rows, None)
     assert mu.min() > 0
-    np.testing.assert_allclose((DATA["cost"].to_numpy() - mu) @ task.rows.matrix(), 0, atol=1e-7)
+    np.testing.assert_allclose((DATA["cost"].to_numpy() / mu - 1) @ task.rows.matrix(), 0, atol=1e-6)  # the log link
 
 
 @pytest.mark.parametrize("n", [200, 3000])

@@ -1,0 +1,210 @@
+"""Solve for coefficients, of which every answer is a smooth function."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.errors import EdfsemiError
+from edfsemi.families import Link, get_link
+from edfsemi.results.diagnostics import edges, remainder
+from edfsemi.results.inference import Uncertainty
+from edfsemi.results.questions import Group
+from edfsemi.results.record import Record
+from edfsemi.semiparametric import estimands
+from edfsemi.semiparametric.equation import Solution, Terms
+from edfsemi.semiparametric.estimators import substitution
+from edfsemi.semiparametric.small_samples import Noise, Shares, without_treatment
+from edfsemi.semiparametric.tables import Tables
+from edfsemi.semiparametric.targeting import fluctuate, targeted_solution
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """How to estimate: the arguments that the queries share."""
+
+    scale: str = "link"
+    method: str = "onestep"
+    subtract_remainder: bool = False
+    conditional: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What an estimand is solved in: one repeat's tables, and one group of its rows."""
+
+    record: Record
+    tables: Tables
+    link: Link
+    group: Group
+    estimator: Estimator
+
+    @property
+    def member(self) -> Array:
+        return np.ones(len(self.tables.y)) if self.group.mask is None else self.group.mask.astype(float)
+
+    def substituted(self, terms: Terms) -> Solution:
+        return (terms if self.group.mask is None else terms.within(self.member)).substitute(self.tables, self.link)
+
+
+Estimand = Callable[[Setting], Solution]  # it gives the plug-in estimate, at targeted means if the method has them
+Part = tuple[Estimand, Group]
+
+
+def curve(setting: Setting) -> Solution:
+    """The coefficients of ``psi(a)``."""
+    tables, link, family, estimator = setting.tables, setting.link, setting.record.family, setting.estimator
+    population = setting.group.population(tables)
+    if estimator.method == "tmle":
+        tables = fluctuate(tables, link, family, population)
+        edges.require_finite_fluctuation(setting.record, link, setting.tables, tables)
+    if estimator.method in ("tmle", "treg"):
+        return targeted_solution(tables, link, family, population, estimator.conditional)
+    return substitution(tables, link, population, estimator.conditional)
+
+
+def from_terms(terms: Callable[[Tables, Link], Terms], setting: Setting) -> Solution:
+    """Any estimand that is given by its terms."""
+    found = terms(setting.tables, setting.link)
+    if not isinstance(found, Terms):
+        raise EdfsemiError(f"The estimand must return edfsemi.semiparametric.Terms; got a {type(found).__name__}.")
+    return setting.substituted(found)
+
+
+def dose_shift(delta: float, setting: Setting) -> Solution:
+    """The mean after a shift of the dose, and as it happened."""
+    if setting.estimator.method != "tmle":
+        return setting.substituted(estimands.dose_shift(setting.tables, setting.link, delta))
+    family = setting.record.family
+    return setting.substituted(
+        estimands.targeted_dose_shift(setting.tables, setting.link, family, delta, setting.member)
+    )
+
+
+def heterogeneity(modifiers: Array, treated: float, reference: float, setting: Setting) -> Solution:
+    """The projection of an effect on its modifiers."""
+    tables, link = setting.tables, setting.link
+    if setting.estimator.method == "tmle":
+        tables = estimands.fluctuate_along(tables, link, setting.record.family, modifiers, setting.member)
+        edges.require_finite_fluctuation(setting.record, link, setting.tables, tables)
+    return estimands.heterogeneity(tables, link, modifiers, treated, reference, setting.member)
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Some parts' coefficients end to end, averaged over repeats.
+
+    Attributes
+    ----------
+    beta, score : ndarray
+        The estimates, and how far each is from solving its score equation.
+    anchor : ndarray
+        The values at which the covariance was worked out.
+    masses : ndarray
+        For each, the weighted share of the sample that its population has.
+    uncertainty : Uncertainty
+    """
+
+    beta: Array
+    score: Array
+    anchor: Array
+    masses: Array
+    uncertainty: Uncertainty
+
+
+class Solver:
+    """Works out coefficients, and keeps the whole sample's curve, which most questions share."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self._kept: dict[Estimator, Coefficients] = {}
+
+    def link(self, scale: str) -> Link:
+        """The ``g`` of a scale."""
+        return self.record.link if scale == "link" else get_link("identity")
+
+    def coefficients(self, parts: list[Part], estimator: Estimator) -> Coefficients:
+        """Each part's estimand in its group, with their joint uncertainty."""
+        if len(parts) > 1 or parts[0][0] is not curve or not parts[0][1].is_everyone:
+            return self._solve(parts, estimator)
+        if estimator not in self._kept:
+            self._kept[estimator] = self._solve(parts, estimator)
+        return self._kept[estimator]
+
+    def _solve(self, parts: list[Part], estimator: Estimator) -> Coefficients:
+        record, link = self.record, self.link(estimator.scale)
+        repeats = record.fluctuated if estimator.method == "treg" else record.repeats
+        rows: list[Array] = []
+        influence: list[Array] = []
+        weights: list[Array] = []
+        for count, tables in enumerate(repeats):
+            found = [self._one(estimand, Setting(record, tables, link, group, estimator)) for estimand, group in parts]
+            rows.append(np.hstack([[s.estimate, s.score, np.full(len(s.score), s.mass)] for s in found]))
+            influence = _running_means(influence, [s.influence for s in found], count)
+            weights = _running_means(
+                weights, [s.residual_weights for s in found if s.residual_weights is not None], count
+            )
+        beta, score, masses = np.mean(rows, axis=0)
+        departures = np.array(rows)[:, 0] - beta
+        spread, most = departures.T @ departures / len(repeats), self._most_freedom([group for _, group in parts])
+
+        shares, anchor = None, beta
+        if weights and record.corrects_small_samples:
+            shares = Shares.of(influence, weights, self.noise, record.units)
+            anchor = beta - shares.leaned_part()
+        cov = (record.units.covariance(influence) if shares is None else shares.covariance()) + spread
+        uncertainty = Uncertainty(influence, weights, cov, spread, most, record.rows, shares)
+        return Coefficients(beta, score, anchor, masses, uncertainty)
+
+    def _one(self, estimand: Estimand, setting: Setting) -> Solution:
+        solution, estimator = estimand(setting), setting.estimator
+        if estimator.method != "onestep":
+            return solution.uncorrected() if estimator.method == "plugin" else solution
+        solution = solution.corrected()
+        if not estimator.subtract_remainder or estimator.scale != "link":
+            return solution
+        population = setting.group.population(setting.tables)
+        bias, influence = remainder.to_subtract(self.record, setting.tables, solution, population.member)
+        return replace(solution, estimate=solution.estimate - bias, influence=solution.influence - influence)
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The working model of the outcome's noise, which every question shares."""
+        record, tables = self.record, self.record.first
+        mu, residuals, inverse = (
+            np.mean([getattr(each, name) for each in record.repeats], axis=0)
+            for name in ("mu_observed", "residuals", "pi_observed")
+        )
+        relative = 1.0 if tables.relative_exposure is None else tables.relative_exposure
+        bounded = np.clip(mu, *record.resolvable_range)
+        if record.exposure is None:
+            shape = record.family.variance(bounded) / (1 if record.trials is None else record.trials)
+        else:  # residuals are scaled to the expected exposure, so that is what sets their variance
+            expected = record.exposure / relative
+            shape = record.family.variance(bounded * expected) / expected**2
+        seen = ~np.isnan(tables.y)
+        features = [
+            mu,
+            inverse / tables.weights,
+            *(size for size in (record.trials, record.exposure) if size is not None),
+        ]
+        return Noise.of(*without_treatment(tables, residuals, shape * seen), features, record.cluster)
+
+    def _most_freedom(self, groups: list[Group]) -> float:
+        """Units less strata, in the smallest subgroup. A level's few clusters count as half of a balanced design."""
+        record = self.record
+        if record.strata is not None:  # a subgroup keeps the whole design
+            return record.units.freedom
+        if record.cluster is None:
+            return np.inf
+        counts = []
+        for rows in (slice(None) if group.mask is None else group.mask for group in groups):
+            by_level = record.clusters_by_level(rows)
+            counts += [np.count_nonzero(np.bincount(record.cluster[rows])), 2 * by_level[by_level > 0].min()]
+        return float(min(counts) - 1)
+
+
+def _running_means(means: list[Array], latest: list[Array], count: int) -> list[Array]:
+    return [(count * mean + new) / (count + 1) for mean, new in zip(means, latest)] or latest
