@@ -286,8 +286,8 @@ def _record(
         kept=sample.kept,
         reports=predictions.reports,
         notes=(*sample.notes, *predictions.notes, *_overfitting_notes(plan)),
-        strata=getattr(sample, "strata", None),
-        stratum_sizes=getattr(sample, "stratum_sizes", None),
+        strata=sample.strata,
+        stratum_sizes=sample.stratum_sizes,
     )
 
 

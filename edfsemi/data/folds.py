@@ -40,7 +40,7 @@ def _stratified(sample: Sample, count: int, rng: np.random.Generator) -> Array:
             )
     if not sample.seen.all():
         strata = 2 * strata + ~sample.seen
-    return deal(count, strata, sample.cluster, rng)
+    return deal(count, strata, sample.cluster, rng, apart=sample.strata)
 
 
 def _require_spread_levels(sample: Sample, folds: Array) -> None:

@@ -9,6 +9,8 @@ import pandas as pd
 from edfsemi._runtime.alignment import aligned_series, as_series
 from edfsemi.errors import EdfsemiError, nearest_hint
 
+_MOST_CROSSED = 10  # a longer list is values, of the wrong length
+
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas frame from one of pandas, polars or Arrow, from a dict of columns, or from a record array."""
@@ -68,3 +70,14 @@ def column_or_values(frame: pd.DataFrame, given: Any, argument: str) -> pd.Serie
     if isinstance(given, str):
         return column(frame, given, f"{argument} column")
     return aligned_series(given, frame.index, argument)
+
+
+def columns_or_values(frame: pd.DataFrame, given: Any, argument: str) -> list[pd.Series]:
+    """An argument that may also be several columns: a list of them, by name or as values, or a frame."""
+    if isinstance(given, pd.DataFrame):
+        given = [values for _, values in given.items()]
+    elif not (isinstance(given, list | tuple) and 0 < len(given) <= min(_MOST_CROSSED, len(frame) - 1)) or not all(
+        isinstance(each, str) or pd.api.types.is_list_like(each) for each in given
+    ):
+        given = [given]
+    return [column_or_values(frame, each, argument) for each in given]

@@ -21,7 +21,8 @@ def outcome_likelihood(
         if family.mean_range != (0, 1) or support.ends_only:
             raise EdfsemiError(f"trials has no meaning for the {family.name} family: use family='binomial'.")
         _check_successes(name, y, trials)
-        y, weights = y / trials, weights * trials
+        # Units count equally in the estimand. Weighting by trials would fit another mean, if they are informative.
+        y = y / trials
 
     seen = y[~np.isnan(y)]
     outside = seen[~support.contains(seen)]

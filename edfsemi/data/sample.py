@@ -18,6 +18,7 @@ from edfsemi.data.outcome import outcome_likelihood
 from edfsemi.data.rows import Rows
 from edfsemi.data.term_warnings import check_coding, check_covariates
 from edfsemi.data.treatment import Treatment, read_treatment
+from edfsemi.data.units import read_grouping, sampling_design
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, require_choice
 from edfsemi.families import Family
 from edfsemi.families.likelihood import Likelihood
@@ -39,8 +40,10 @@ class Sample:
         The variables of both formulas, as numbers or categories.
     weights : ndarray
         Sampling weights, with mean 1.
-    cluster, trials, fold_labels : ndarray or None
-        Clusters and folds are numbered from 0.
+    cluster, strata, trials, fold_labels : ndarray or None
+        Clusters, strata and folds are numbered from 0. Clusters are nested in strata.
+    stratum_sizes : ndarray or None
+        The clusters, or else the rows, in each stratum before any row was dropped.
     index : pandas.Index
         The index of the data as they were given.
     kept : ndarray
@@ -57,6 +60,8 @@ class Sample:
     covariates: dict[str, pd.Series]
     weights: Array
     cluster: Array | None
+    strata: Array | None
+    stratum_sizes: Array | None
     trials: Array | None
     fold_labels: Array | None
     index: pd.Index
@@ -92,8 +97,8 @@ def make_sample(
 ) -> Sample:
     """Read and check the data.
 
-    ``beside`` maps any of ``weights``, ``cluster``, ``exposure``, ``trials`` and ``folds`` to a column's name
-    or to values. ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
+    ``beside`` maps any of ``weights``, ``cluster``, ``strata``, ``exposure``, ``trials`` and ``folds`` to a column's
+    name or to values. ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
     """
     require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
     require_choice("missing", missing, ("drop", "raise", "model"))
@@ -108,13 +113,16 @@ def make_sample(
     predictors = list(dict.fromkeys(outcome_formula.variables + treatment_formula.variables))
     labelled = {v for v in predictors if all(f.categorical == v for f in factors if v in f.columns.values())}
     columns = {v: read_column(column(frame, v), v, notes, as_labels=v in labelled) for v in predictors}
-    extras = {key: _read_extra(frame, key, given, notes) for key, given in (beside or {}).items() if given is not None}
+    given = {key: value for key, value in (beside or {}).items() if value is not None}
+    groups = {key: read_grouping(frame, given.pop(key), key) for key in ("cluster", "strata", "folds") if key in given}
+    extras = {key: read_numbers(column_or_values(frame, value, key), key, notes) for key, value in given.items()}
     outcome_columns = _read_outcome_columns(outcome_formula.response, frame, notes)
 
     if missing == "model":  # a row without an outcome needs no exposure or trials either
         unseen = np.logical_or.reduce([values.isna() for values in outcome_columns.values()])
         extras |= {key: extras[key].mask(unseen, 1.0) for key in ("exposure", "trials") if key in extras}
     needed = {**{repr(v): values for v, values in columns.items()}, **extras}
+    needed |= {key: pd.Series(group.codes).where(group.codes >= 0) for key, group in groups.items()}
     if missing != "model":
         needed |= {repr(v): values for v, values in outcome_columns.items()}
     kept = _rows_to_keep(needed, extras.get("weights"), missing, notes)
@@ -123,7 +131,7 @@ def make_sample(
 
     if treatment_type == "auto" and any(factor.categorical == name for factor in factors):
         treatment_type = "discrete"
-    read = read_treatment(name, columns[name], treatment_type, dose_range, notes)
+    read = read_treatment(name, columns[name], treatment_type, dose_range)
     if read.levels is None and any(factor.categorical == name for factor in factors):
         raise EdfsemiError(f"C({name}) has no value between the observed doses. Use bs({name}, df=5) for a curve.")
     columns[name] = pd.Series(read.column(read.values), copy=False)
@@ -147,6 +155,7 @@ def make_sample(
     outcome_rows = rows(outcome_formula, outcome_formula.variables)
     both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
     needs_both = own_formula is not None and both.terms != outcome_formula.terms
+    cluster, strata, stratum_sizes = sampling_design(groups.get("cluster"), groups.get("strata"), kept)
     return Sample(
         outcome_name=response.column or response.text,
         likelihood=likelihood,
@@ -156,9 +165,11 @@ def make_sample(
         treatment_rows=rows(treatment_formula, own_formula.variables if own_formula else list(covariates)),
         covariates=covariates,
         weights=weights,
-        cluster=_clusters(settled["cluster"]) if "cluster" in settled else None,
+        cluster=cluster,
+        strata=strata,
+        stratum_sizes=stratum_sizes,
         trials=sizes.get("trials"),
-        fold_labels=pd.factorize(settled["folds"])[0] if "folds" in settled else None,
+        fold_labels=pd.factorize(groups["folds"].codes[kept])[0] if "folds" in groups else None,
         index=frame.index,
         kept=kept,
         notes=tuple(notes),
@@ -193,19 +204,6 @@ def _check_roles(outcome: Formula, treatment: Formula, name: str) -> None:
         raise EdfsemiError(
             f"The outcome {outcome.response.text!r} is among the covariates. Remove it from the right of '~'."
         )
-
-
-def _read_extra(frame: pd.DataFrame, key: str, given: Any, notes: list[EdfsemiWarning]) -> pd.Series:
-    values = column_or_values(frame, given, key)
-    if key not in ("cluster", "folds"):
-        return read_numbers(values, key, notes)
-    # IDs are taken as they are: they may well differ in case alone, or be too long for a float.
-    try:
-        codes, distinct = pd.factorize(values)
-    except TypeError as error:
-        raise EdfsemiError(f"{key} must be one label for each row: {error}") from error
-    blank = [isinstance(label, str) and not label.strip() for label in distinct.tolist()]
-    return pd.Series(np.where(np.append(blank, True)[codes], np.nan, codes))
 
 
 def _read_outcome_columns(
@@ -253,13 +251,6 @@ def _positive(key: str, values: pd.Series) -> Array:
         found = "negative" if key == "weights" else "zero or negative"
         raise EdfsemiError(f"{bad:,} values of {key} are {found}. Correct or remove those rows.")
     return values.to_numpy(copy=True)
-
-
-def _clusters(labels: pd.Series) -> Array:
-    codes = pd.factorize(labels)[0]
-    if codes.max() == 0:
-        raise EdfsemiError("Every row is in one cluster, and a standard error needs at least two.")
-    return codes
 
 
 def _evaluate_outcome(response: Expression, columns: dict[str, pd.Series], notes: list[EdfsemiWarning]) -> Array:

@@ -8,11 +8,12 @@ import pandas as pd
 
 from edfsemi._runtime.alignment import plain_label
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
+from edfsemi.errors import EdfsemiError
 
 MOST_AUTOMATIC_LEVELS = 10
 _MOST_LEVELS = 100
 _FEWEST_DOSES = 4
+_TIED = 0.01  # the share of repeats that rounding alone does not explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Treatment:
         return np.searchsorted(np.quantile(values, np.linspace(0.1, 0.9, 9), method="lower"), values)
 
 
-def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any, notes: list[EdfsemiWarning]) -> Treatment:
+def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any) -> Treatment:
     """The treatment in a settled column. ``kind`` is ``"auto"``, ``"discrete"`` or ``"continuous"``."""
     categorical = isinstance(values.dtype, pd.CategoricalDtype)
     codes, distinct = (values.cat.codes, values.cat.categories) if categorical else pd.factorize(values, sort=True)
@@ -73,9 +74,7 @@ def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any, not
                 f"{'values' if numeric else 'labels'}. Use treatment_type='discrete'."
             )
         doses = values.to_numpy(dtype=float)
-        treatment = Treatment(name, doses, None, _dose_range(name, doses, dose_range))
-        notes.extend(_mass_points(treatment, distinct.to_numpy(dtype=float), np.bincount(codes)))
-        return treatment
+        return Treatment(name, doses, None, _dose_range(name, doses, dose_range))
 
     if dose_range is not None:
         raise EdfsemiError(
@@ -96,10 +95,7 @@ def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any, not
 
 def _dose_range(name: str, doses: Array, given: Any) -> tuple[float, float]:
     if given is None:
-        low, high = np.quantile(doses, [0.025, 0.975])
-        if low == high:
-            raise EdfsemiError(f"95% or more of {name!r} is {low:g}. Set dose_range, or treat it as discrete.")
-        return float(low), float(high)
+        return _default_range(doses)
     try:
         low, high = map(float, given)
     except (TypeError, ValueError):
@@ -117,19 +113,20 @@ def _dose_range(name: str, doses: Array, given: Any) -> tuple[float, float]:
     return low, high
 
 
-def _mass_points(treatment: Treatment, distinct: Array, counts: Array) -> list[EdfsemiWarning]:
-    low, high = treatment.dose_range
-    shares = counts / counts.sum()
-    heaped = (counts >= 5) & ((shares >= 0.05) | (counts >= 8 * np.median(counts)))
-    heaped &= (distinct >= low) & (distinct <= high)
-    if shares[heaped].sum() < 0.05:
-        return []
-    largest = np.flatnonzero(heaped)[np.argsort(-counts[heaped], kind="stable")][:3]
-    listed = ", ".join(f"{distinct[i]:g} ({shares[i]:.0%} of rows)" for i in largest)
-    return [
-        DataWarning(
-            f"The dose {treatment.name!r} has mass points, the largest at {listed}. A density describes them "
-            "poorly. Set dose_range to leave out a mass at one end, or group the doses and use "
-            "treatment_type='discrete'."
-        )
-    ]
+def _default_range(doses: Array) -> tuple[float, float]:
+    """The middle 95% of the doses. If that is mostly one dose, such as zero, it and the middle 95% of the others."""
+    ordered = np.sort(doses)
+    low, high = _ends(ordered)
+    usual = float(ordered[len(ordered) // 2])
+    others = ordered[ordered != usual]
+    within = others[(others >= low) & (others <= high)]
+    if 2 * len(within) < len(others) or len(np.unique(within[:: 1 + len(within) // 10_000])) < _FEWEST_DOSES - 1:
+        low, high = _ends(others)
+    return min(low, usual), max(high, usual)
+
+
+def _ends(ordered: Array) -> tuple[float, float]:
+    """The 2.5% and 97.5% quantiles. Among tied doses they are doses that somebody had, and not points between."""
+    tied = np.mean(ordered[1:] == ordered[:-1]) > _TIED if len(ordered) > 1 else True
+    low = np.quantile(ordered, 0.025, method="lower" if tied else "linear")
+    return float(low), float(np.quantile(ordered, 0.975, method="higher" if tied else "linear"))

@@ -21,7 +21,7 @@ class Likelihood:
     y : ndarray
         Outcomes on the scale of the mean: per trial, or per unit of exposure.
     weights : ndarray
-        Prior weights: the sampling weight times the number of trials.
+        Prior weights.
     exposure : ndarray or None
         Where it is given, ``exposure * y`` follows the family with mean ``exposure * mu``.
     """

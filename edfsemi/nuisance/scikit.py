@@ -12,7 +12,7 @@ from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, at_each, pick_levels
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
-UNWEIGHTED = ModelWarning("takes no sample weights, so it was fitted without the weights, exposure or trials.")
+UNWEIGHTED = ModelWarning("takes no sample weights, so it was fitted without the weights or exposure.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from edfsemi import DataWarning, EdfsemiError
 from edfsemi.data.folds import make_folds
 from edfsemi.data.sample import make_sample
 from edfsemi.families import Poisson
-from tests.support import assert_same, clinic, no_warnings, quick, quietly
+from tests.support import assert_same, clinic, quick, quietly
 
 DATA = clinic()
 ROW = np.arange(len(DATA))
@@ -92,19 +92,16 @@ def test_ids_are_labels_whatever_they_look_like():
     assert_same(quick(DATA, cluster=[f"{'aA'[i % 2]}{i // 2}" for i in ROW // 4]), plain)
 
 
-def test_mass_points_are_named_unless_the_range_leaves_them_out():
+@pytest.mark.parametrize("zeros", [0.4, 0.9, 0.98])
+def test_a_dose_may_be_zero_for_most_people(zeros):
     data = clinic(1500)
-    zeros = data.assign(dose=data["dose"].where(data.index % 5 > 1, 0.0))
-    with pytest.warns(edfsemi.EdfsemiWarning) as caught:
-        quick(zeros, "y ~ dose + x", "dose")
-    assert any("largest at 0 (40% of rows)" in str(w.message) and "dose_range" in str(w.message) for w in caught)
-    with no_warnings():
-        fit = quick(zeros, "y ~ dose + x", "dose", dose_range=(7, 13), treatment_model="auto")
-    np.testing.assert_allclose(fit.overlap().weights["mass"], 1, atol=0.3)
-
-    heaped = data.assign(dose=data["dose"].where(data.index % 4 > 0, data["dose"].round()))
-    with pytest.warns(DataWarning, match="mass points.*discrete"):
-        quick(heaped, "y ~ dose + x", "dose")
+    data["dose"] = data["dose"].where(data.index >= 1500 * zeros, 0.0)
+    sample = make_sample("y ~ dose + x", data, "dose", edfsemi.families.Poisson(), caller={})
+    low, high = sample.treatment.dose_range
+    assert not sample.notes
+    assert low == 0
+    assert high in set(data["dose"])
+    assert np.mean(data["dose"][data["dose"] > 0] <= high) > 0.7
 
 
 def test_heaping_on_round_numbers_costs_little_precision():

@@ -34,14 +34,14 @@ def test_agrees_with_statsmodels_alone_and_with_folds_stepped_together(family, p
             np.testing.assert_allclose(model.predict(task.rows, None), expected, rtol=1e-8, atol=1e-10)
 
 
-def test_exposure_is_an_offset_and_trials_are_counts():
+def test_exposure_is_an_offset_and_units_count_equally_whatever_their_trials():
     task = outcome_task(DATA, "y ~ a + x", families.NegativeBinomial(0.5), exposure="z")
     x, peer = task.rows.matrix(), sm.families.NegativeBinomial(alpha=0.5)
     expected = sm.GLM(DATA["y"], x, peer, exposure=DATA["z"]).fit(**TIGHT).predict(x)
     np.testing.assert_allclose(GLM().fit_outcome(task).predict(task.rows, None), expected, rtol=1e-8)
     failures = np.arange(400) % 5 + 1
     task = outcome_task(DATA, "y ~ a + x", "binomial", trials=DATA["y"] + failures)
-    expected = sm.GLM(np.column_stack([DATA["y"], failures]), x, sm.families.Binomial()).fit(**TIGHT).predict(x)
+    expected = sm.GLM(DATA["y"] / (DATA["y"] + failures), x, sm.families.Binomial()).fit(**TIGHT).predict(x)
     np.testing.assert_allclose(GLM().fit_outcome(task).predict(task.rows, None), expected, rtol=1e-8)
 
 
