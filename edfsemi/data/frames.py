@@ -76,8 +76,7 @@ def columns_or_values(frame: pd.DataFrame, given: Any, argument: str) -> list[pd
     """An argument that may also be several columns: a list of them, by name or as values, or a frame."""
     if isinstance(given, pd.DataFrame):
         given = [values for _, values in given.items()]
-    elif not (isinstance(given, list | tuple) and 0 < len(given) <= min(_MOST_CROSSED, len(frame) - 1)) or not all(
-        isinstance(each, str) or pd.api.types.is_list_like(each) for each in given
-    ):
+    short = isinstance(given, list | tuple) and 0 < len(given) <= min(_MOST_CROSSED, len(frame) - 1)
+    if not (short and all(isinstance(each, str) or pd.api.types.is_list_like(each) for each in given)):
         given = [given]
     return [column_or_values(frame, each, argument) for each in given]

@@ -116,17 +116,17 @@ def _dose_range(name: str, doses: Array, given: Any) -> tuple[float, float]:
 def _default_range(doses: Array) -> tuple[float, float]:
     """The middle 95% of the doses. If that is mostly one dose, such as zero, it and the middle 95% of the others."""
     ordered = np.sort(doses)
-    low, high = _ends(ordered)
+    tied = bool(np.mean(ordered[1:] == ordered[:-1]) > _TIED)
+    low, high = _ends(ordered, tied)
     usual = float(ordered[len(ordered) // 2])
     others = ordered[ordered != usual]
     within = others[(others >= low) & (others <= high)]
     if 2 * len(within) < len(others) or len(np.unique(within[:: 1 + len(within) // 10_000])) < _FEWEST_DOSES - 1:
-        low, high = _ends(others)
+        low, high = _ends(others, tied)
     return min(low, usual), max(high, usual)
 
 
-def _ends(ordered: Array) -> tuple[float, float]:
+def _ends(ordered: Array, tied: bool) -> tuple[float, float]:
     """The 2.5% and 97.5% quantiles. Among tied doses they are doses that somebody had, and not points between."""
-    tied = np.mean(ordered[1:] == ordered[:-1]) > _TIED if len(ordered) > 1 else True
     low = np.quantile(ordered, 0.025, method="lower" if tied else "linear")
     return float(low), float(np.quantile(ordered, 0.975, method="higher" if tied else "linear"))
