@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from edfsemi.results.estimate import Estimate
     from edfsemi.results.fit import Fit, load
     from edfsemi.results.pooling import pool
+    from edfsemi.results.report.comparison import compare
     from edfsemi.semiparametric import Sieve
 
 __version__ = "0.1.0"
@@ -63,6 +64,7 @@ __all__ = [
     "Support",
     "TargetingWarning",
     "check_family",
+    "compare",
     "families",
     "fit",
     "load",
@@ -88,6 +90,7 @@ _HOMES = {
     "Estimate": "results.estimate",
     **dict.fromkeys(["Fit", "load"], "results.fit"),
     "pool": "results.pooling",
+    "compare": "results.report.comparison",
     "Sieve": "semiparametric",
 }
 

@@ -54,7 +54,7 @@ def test_examples_print_finite_results(example, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(example), "picture.png"])
     runpy.run_path(str(example), run_name="__main__")
     printed = capsys.readouterr().out
-    assert re.search(r"97\.5%|95% interval|standard error \d", printed)
+    assert re.search(r"95% CI|95% interval|standard error \d", printed)
     assert not re.search(r"\b(nan|inf)\b", printed, re.IGNORECASE)
 
 

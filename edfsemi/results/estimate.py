@@ -1,18 +1,19 @@
 """`Estimate`: the numbers of `Inference`, with the ways to show them."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from edfsemi.results.inference import Inference
-from edfsemi.results.report.display import Displayed, Section
+from edfsemi.results.report.comparison import Tabulated
+from edfsemi.results.report.estimates import Named
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Inference, Displayed):
+class Estimate(Inference, Tabulated):
     """Estimates with their joint uncertainty, in statsmodels' vocabulary. A `Fit`'s queries return these.
 
     For ratios, ``params`` and ``conf_int`` are on the ratio scale, and all else is on the log scale.
@@ -28,14 +29,26 @@ class Estimate(Inference, Displayed):
     True
     """
 
-    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
-        """Draw a forest plot of the estimates and their intervals, and return its axes."""
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05, label: str | None = None) -> "Axes":
+        """Draw a curve with its bands for six or more doses, or three or more shifts, and otherwise a forest plot.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            If they already show estimates, these join them.
+        alpha : float
+            One less the confidence level.
+        label : str, optional
+            What to call these estimates beside others.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from edfsemi.results.report.curves import curve, is_curve
         from edfsemi.results.report.forest import forest
 
-        null = (1.0 if self._is_ratio else 0.0) if self._has_null else None
-        return forest(self.summary_frame(alpha), self._title, null, self._is_ratio, alpha, ax)
+        return curve(self, alpha, ax, label) if is_curve(self) else forest([(label, self)], alpha, ax)
 
-    def _sections(self) -> Iterator[Section]:
-        table = self.summary_frame().rename(columns={"lower": "2.5%", "upper": "97.5%"})
-        table = table.rename(columns={"se": "se of log"}) if self._is_ratio else table
-        yield Section(self._title, table=table if self._has_null else table.drop(columns="p"))
+    def _named(self) -> Sequence[Named]:
+        return [(None, self)]

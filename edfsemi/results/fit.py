@@ -3,26 +3,29 @@
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from edfsemi.errors import EdfsemiError, require_between
+from edfsemi._runtime.arrays import Array
+from edfsemi.errors import EdfsemiError, require_between, require_choice
 from edfsemi.families import Family, Link
 from edfsemi.results.answers import Answers
 from edfsemi.results.diagnostics.balance import Overlap, overlap
-from edfsemi.results.diagnostics.sensitivity import Sensitivity, bounds_table, e_values_table
-from edfsemi.results.estimate import Estimate
-from edfsemi.results.questions import comparisons, few_values, subgroups
+from edfsemi.results.diagnostics.sensitivity import Sensitivity, sensitivity
+from edfsemi.results.questions import Group, comparisons, few_values, population_text, subgroups
 from edfsemi.results.report import summary
 from edfsemi.results.report.display import Displayed, Section
+from edfsemi.results.report.table import Table
+from edfsemi.results.report.table_one import table_one
 from edfsemi.results.saving import format as saving
-from edfsemi.semiparametric.confounding import strength
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_PLOTS = ("auto", "curve", "effects", "slopes", "overlap", "balance", "sensitivity", "variance")
+_POINTS = 101
 
 
 class Fit(Answers, Displayed):
@@ -33,9 +36,9 @@ class Fit(Answers, Displayed):
     method : {"onestep", "tmle", "treg", "plugin"}
         ``"tmle"`` stays within the family's range. ``"treg"`` uses the shared network's own fluctuation.
         ``"plugin"`` has no standard errors.
-    by : str or array_like, optional
-        Subgroups, with a joint covariance: a covariate's name, or a label for each row of the data that is a
-        function of the covariates.
+    by : str, list of str or array_like, optional
+        Subgroups, with a joint covariance: a covariate's name, several to cross, or a label for each row of the
+        data that is a function of the covariates.
     subtract_remainder : bool
         On the link scale, subtract the second-order bias as the variance function measures it. This is right
         only if that variance function is: overdispersion makes it subtract too much.
@@ -53,12 +56,29 @@ class Fit(Answers, Displayed):
         return Fit, (self._record,)
 
     def summary(self, method: str = "onestep", *, reference: Any = None) -> summary.Summary:
-        """What was estimated, in words; means and effects with 95% intervals; diagnostics; and all warnings."""
-        return summary.summarise(self, method, reference)
+        """One screen: warnings, each arm's rows and adjusted mean, the effects, and a line for each diagnostic.
 
-    def overlap(self) -> Overlap:
-        """Tables of the inverse-propensity ``weights``, and of covariate ``balance`` before and after them."""
-        return overlap(self._record)
+        Printing the fit shows the same.
+        """
+        return summary.summarise(self, method, reference, self.overlap(), self._arm_totals)
+
+    def overlap(
+        self, population: str = "all", by: Any = None, *, treated: Any = None, reference: Any = None
+    ) -> Overlap:
+        """Tables of the inverse-propensity ``weights``, and of covariate ``balance`` before and after them.
+
+        The arguments are those of `effect`, and choose the population that the weights aim at.
+        """
+        return overlap(self._record, *self._populations(population, by, treated, reference))
+
+    def table_one(
+        self, population: str = "all", by: Any = None, *, treated: Any = None, reference: Any = None
+    ) -> Table:
+        """A paper's "Table 1": the covariates in each arm, or each third of the doses, before and after weighting.
+
+        The arguments are those of `effect`, and choose the population that the weights aim at.
+        """
+        return table_one(self._record, *self._populations(population, by, treated, reference))
 
     def stack_weights(self) -> pd.DataFrame:
         """Each stack member's weight and held-out deviance, averaged over the folds."""
@@ -81,6 +101,7 @@ class Fit(Answers, Displayed):
         treatment_share: float = 0.03,
         correlation: float = 1.0,
         alpha: float = 0.05,
+        benchmark: Any = None,
     ) -> Sensitivity:
         """Bounds on differences of means under an omitted confounder, and E-values for their ratios.
 
@@ -95,6 +116,10 @@ class Fit(Answers, Displayed):
         correlation : float
             How closely its two effects line up: 1 is the worst case.
         alpha : float
+            One less the confidence level.
+        benchmark : str or list, optional
+            Observed covariates to measure against: each gives the bounds under an omitted confounder as strong
+            as itself. A list within the list is taken together.
         """
         for name, share in (("outcome_share", outcome_share), ("treatment_share", treatment_share)):
             require_between(name, share, 0, 1, from_low=True)
@@ -106,38 +131,55 @@ class Fit(Answers, Displayed):
         if treated is None and self.sieve is not None:
             treated = few_values(record, treated=True)
         questions = comparisons(record, treated, reference, population, groups)
-
-        def effects(scale: str) -> Estimate:
-            return self.effect(treated, reference, scale, method, population, by)
-
-        assumed = strength(outcome_share, treatment_share, correlation)
-        found = Sensitivity(
-            bounds_table(record, questions, effects("difference"), assumed, correlation, alpha),
-            None,
-            f"If an omitted confounder explains {outcome_share:.1%} of the outcome's residual variance and "
-            f"{treatment_share:.1%} of the weights' mean square. Confidence limits are one-sided, at {1 - alpha:.1%}.",
-        )
+        difference, ratio = self.effect(treated, reference, "difference", method, population, by), None
         if self.family.mean_range[0] >= 0:
             with suppress(EdfsemiError):  # an arm without events has a difference, but no ratio
-                return replace(found, e_values=e_values_table(effects("ratio"), alpha))
-        return found
+                ratio = self.effect(treated, reference, "ratio", method, population, by)
+        shares = (outcome_share, treatment_share)
+        return sensitivity(record, questions, difference, ratio, shares, correlation, alpha, benchmark)
 
     def plot(self, kind: str = "auto", ax: "Axes | None" = None, *, alpha: float = 0.05, **query: Any) -> "Axes":
         """Draw on ``ax``, or on new axes, and return them.
 
         Parameters
         ----------
-        kind : {"auto", "curve", "effects", "overlap", "balance"}
-            ``"auto"`` is the curve for a dose, and a forest plot of the effects for levels.
+        kind : {"auto", "curve", "effects", "slopes", "overlap", "balance", "sensitivity", "variance"}
+            ``"auto"`` is the effects, but for a dose the curve of the means unless ``query`` asks for a comparison.
+            A dose's effects and slopes are curves too. ``"variance"`` sets squared residuals beside the family's
+            variance function.
         ax : matplotlib Axes, optional
         alpha : float
             One less the confidence level.
         **query
-            Passed to `means` for the curve, or to `effect` for the effects: ``scale``, ``method``, ``by``.
+            Passed to `means` for the curve, and to `effect`, `slopes`, `overlap` (for the balance) or `sensitivity`
+            for theirs: ``scale``, ``method``, ``by`` and so on.
         """
-        from edfsemi.results.report.plots import draw
+        from edfsemi.results.report import curves, plots
 
-        return draw(self._record, self.means, self.effect, kind, ax, alpha, query)
+        require_choice("kind", kind, _PLOTS)
+        record, name = self._record, self._record.labels.treatment
+        if kind in ("overlap", "variance"):
+            if query:
+                raise EdfsemiError(f"The {kind} plot does not depend on {', '.join(query)}.")
+            return plots.overlap_plot(record, ax) if kind == "overlap" else plots.variance_plot(record, ax)
+        if kind == "balance":
+            if unused := sorted(set(query) - {"population", "by", "treated", "reference"}):
+                raise EdfsemiError(f"The balance plot does not depend on {', '.join(unused)}.")
+            return plots.balance_plot(self.overlap(**query), name, ax)
+        if kind == "sensitivity":
+            options = {key: query.pop(key) for key in ("row", "confidence") if key in query}
+            return self.sensitivity(alpha=alpha, **query).plot(ax, **options)
+        if self.sieve is None and kind == "curve":
+            raise EdfsemiError(f"{name!r} is discrete, so it has no curve: use means().plot().")
+        if kind == "auto":
+            compares = query.get("scale", "link") not in ("link", "response") or {"treated", "reference"} & set(query)
+            kind = "effects" if self.sieve is None or compares else "curve"
+        if self.sieve is not None:
+            query = {"treated" if kind == "effects" else "at": np.linspace(*self.sieve.domain, _POINTS)} | query
+        answer: Any = {"curve": self.means, "effects": self.effect, "slopes": self.slopes}[kind]
+        estimate = answer(**query)
+        ax = estimate.plot(ax, alpha=alpha)
+        return plots.under_curve(record, ax) if curves.is_curve(estimate) else ax
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, without pickle, for `edfsemi.load`. An old file is replaced whole or not at all."""
@@ -148,10 +190,20 @@ class Fit(Answers, Displayed):
             raise EdfsemiError(f"None of this fit's models is {source}.")
         return self._record.reports[title]
 
-    def _sections(self) -> Iterator[Section]:
-        top = summary.headline(self._record)
-        count = f", and this fit's {len(self.warnings)} warning(s)" if self.warnings else ""
-        yield replace(top, sentences=(*top.sentences, f"summary() shows the estimates and diagnostics{count}."))
+    def _populations(
+        self, population: str, by: Any, treated: Any, reference: Any
+    ) -> tuple[list[Group], str | None, str]:
+        """The groups that `effect` would average over, what defines their subgroups, and their population in words."""
+        name, groups = subgroups(self._record, by)
+        questions = comparisons(self._record, treated, reference, population, groups)
+        distinct = {(question.group.label, question.group.level): question.group for question in questions}
+        return list(distinct.values()), name, population_text(self._record, questions, population)
+
+    def _arm_totals(self, cuts: Array) -> Array:
+        return summary.arm_totals(self._record, cuts)
+
+    def _sections(self) -> Iterator[Section | Table]:
+        return self.summary()._sections()
 
 
 def load(path: str | os.PathLike[str], *, family: Family | None = None, link: Link | None = None) -> Fit:

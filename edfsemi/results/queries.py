@@ -104,7 +104,7 @@ class Queries:
         if labels is not None and len(labels) != count:
             raise EdfsemiError(f"There are {len(labels)} names for {count} parameters.")
         index = with_groups(pd.RangeIndex(count) if labels is None else labels, groups, by)
-        heading = self._title(query, estimator, detail)
+        heading = self._title(query, estimator, detail, by)
         estimate = Estimate(values, jacobian, found.uncertainty, index, heading, ratio is not None)
         if paired and labels is not None:
             estimate = replace(estimate, _along=pd.Index(np.tile(labels, len(groups)), name=labels.name))
@@ -140,7 +140,7 @@ class Queries:
         if questions[0].reference is not None:
             base, base_jacobian = side([question.reference or 0 for question in questions])
             values, jacobian = values - base, jacobian - base_jacobian
-        index, heading = question_index(record, questions, by), self._title(query, estimator, detail)
+        index, heading = question_index(record, questions, by), self._title(query, estimator, detail, by)
         estimate = Estimate(values, jacobian, found.uncertainty, index, heading, ratio is not None)
         if record.sieve is not None:
             estimate = replace(estimate, _along=pd.Index([q.at for q in questions], name=record.labels.treatment))
@@ -216,10 +216,9 @@ class Queries:
     def _where(self, at: list[float], number: int) -> str:
         return f"at {self.record.labels.treatment} = {value_text(self.record, at[number])}"
 
-    def _title(self, query: str, estimator: Estimator, detail: str) -> str:
-        detail = ", ".join(filter(None, [detail, "for these rows' own covariates" * estimator.conditional]))
-        asked = Asked(query, estimator.scale, estimator.method, detail, estimator.subtract_remainder)
-        return title(asked, self.record.labels, self.record.link.name)
+    def _title(self, query: str, estimator: Estimator, detail: str, by: str | None) -> str:
+        asked = Asked(query, detail=detail, by=by, **vars(estimator))
+        return title(asked, self.record.labels, self.record.link.name, self.record.family)
 
 
 def _targeting_notes(gap: Array, estimate: Estimate, method: str) -> list[EdfsemiWarning]:

@@ -1,37 +1,81 @@
 """The forest plot."""
 
-import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from edfsemi.results.report.canvas import GREY, Axes, axes, plain, ticker
+from edfsemi.errors import EdfsemiError
+from edfsemi.results.report.canvas import GREY, Axes, axes, plain, ratio_ticks
+from edfsemi.results.report.estimates import Line, Named, interval_heading, lay_out
+from edfsemi.results.report.wording import axis_label, compared
 
 
-def forest(
-    table: pd.DataFrame, title: str, null: float | None, logarithmic: bool, alpha: float, ax: Axes | None
-) -> Axes:
-    """A point and an interval for each row of a summary frame."""
-    ax = axes(ax, 1.4 + 0.35 * len(table))
-    rows = np.arange(len(table))
-    (points,) = ax.plot(table["estimate"], rows, "o")
-    ax.hlines(rows, table["lower"], table["upper"], color=points.get_color())
-    if null is not None:
-        ax.axvline(null, color=GREY, linewidth=1, linestyle="--", zorder=0)
-    if logarithmic:
+@dataclass(frozen=True)
+class _Drawn:
+    """What a forest plot holds, kept on its axes so that more estimates can join it."""
+
+    named: list[Named]
+    alpha: float
+    artists: list[Any]
+    height: float | None  # of the figure, if it is ours to resize
+
+
+def forest(named: Sequence[Named], alpha: float, ax: Axes | None) -> Axes:
+    """A point, an interval and their numbers for each parameter, under any that the axes already show."""
+    before: _Drawn | None = getattr(ax, "_edfsemi_forest", None)
+    if ax is not None and before is not None and before.artists[0] not in ax.lines:
+        before = None  # the axes were cleared
+    named = [*(before.named if before else []), *named]
+    if len({estimate._is_ratio for _, estimate in named}) > 1:
+        raise EdfsemiError("Ratios and differences cannot share an axis. Draw them on two, or ask for one scale.")
+    if before and before.alpha != alpha:
+        raise EdfsemiError(f"These axes show intervals with alpha={before.alpha:g}, and one plot has one level.")
+    layout, is_ratio = lay_out(named, alpha), named[0][1]._is_ratio
+    lines, height = layout.lines, 1.3 + 0.3 * len(layout.lines) + 0.18 * len(layout.notes)
+    ours = ax is None or (before is not None and before.height == ax.figure.bbox.height / ax.figure.dpi)
+    ax = axes(ax, height)
+    figure: Any = ax.figure
+    if ours:
+        figure.set_size_inches(7.4, height)
+    for artist in before.artists if before else []:
+        artist.remove()
+
+    rows = [row for row, line in enumerate(lines) if line.values]
+    middle, lower, upper = np.array([line.values for line in lines if line.values]).T
+    artists: list[Any] = [*ax.plot(middle, rows, "s", color="C0", markersize=5)]
+    artists.append(ax.hlines(rows, lower, upper, color="C0"))
+    if any(estimate._has_null for _, estimate in named):
+        artists.append(ax.axvline(float(is_ratio), color=GREY, linewidth=1, linestyle="--", zorder=0))
+    if is_ratio:
         ax.set_xscale("log")
-        if ax.get_xlim()[1] < 10 * ax.get_xlim()[0]:  # too narrow for a log axis to have ticks of its own
-            ax.xaxis.set_major_locator(ticker.MaxNLocator(7))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_locator(ticker.NullLocator())
+        ratio_ticks(ax.xaxis)
 
-    def text(label: Any) -> str:
-        return f"{label:.4g}" if isinstance(label, float) else str(label)
+    def write(text: str, x: float, y: float, points: float, **style: Any) -> None:
+        style |= {"xycoords": ax.get_yaxis_transform(), "xytext": (points, 0), "textcoords": "offset points"}
+        artists.append(ax.annotate(text, (x, y), va="center", annotation_clip=False, **style))
 
-    names = table.index.names
-    labels = [f"{names[0]} = {text(k[0])}: {text(k[1])}" if isinstance(k, tuple) else text(k) for k in table.index]
-    ax.set_yticks(rows, list(map(plain, labels)))
-    caption = textwrap.fill(f"{title}, with {100 * (1 - alpha):g}% intervals", 70)
-    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=plain(caption), ylabel=plain(names[-1] or ""))
+    ax.set_yticks(range(len(lines)), list(map(_label, lines)), ha="left")
+    for row, (tick, line) in enumerate(zip(ax.get_yticklabels(), lines)):
+        tick.set_fontweight("normal" if line.values else "bold")
+        write(line.text.replace("-", "\N{MINUS SIGN}"), 1, row, 8)
+    widest = max(tick.get_window_extent().width for tick in ax.get_yticklabels()) * 72 / figure.dpi
+    treatment = compared(layout.title)
+    stub = layout.stub if layout.stub.startswith(treatment) else " = ".join(filter(None, [treatment, layout.stub]))
+    margin = max(widest, 7 * len(stub)) + 8
+    ax.tick_params(axis="y", length=0, pad=margin)
+    write(plain(stub), 0, -1, -margin, fontweight="bold")
+    write(interval_heading(layout, alpha), 1, -1, 8, fontweight="bold")
+    ax.spines["left"].set_visible(False)
+    ax.set(ylim=(len(lines) - 0.4, -1.4), xlabel=plain(axis_label(layout.title) or "Estimate", 55))
+    if layout.notes:
+        notes = "\n".join(plain(note, 80) for note in layout.notes)
+        place: dict[str, Any] = {"xycoords": ax.xaxis.label, "xytext": (0, -4), "textcoords": "offset points"}
+        artists.append(ax.annotate(notes, (0.5, 0), ha="center", va="top", fontsize="small", color="0.3", **place))
+    vars(ax)["_edfsemi_forest"] = _Drawn(named, alpha, artists, figure.bbox.height / figure.dpi if ours else None)
     return ax
+
+
+def _label(line: Line) -> str:
+    return "   " * line.depth + plain(line.label) + (f" (n = {line.rows})" if line.rows else "")

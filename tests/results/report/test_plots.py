@@ -33,7 +33,7 @@ def test_the_curve_shows_the_estimates_both_bands_and_the_users_names(ax):
             means.conf_int(0.05, simultaneous)["upper"].max()
         )
     assert legend(ax) == ["estimate", "95% pointwise", "95% simultaneous", "doses"]
-    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"dose (\$ per \$)", "Mean y per unit of z")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"dose (\$ per \$)", "Rate of y per unit of z")
 
 
 def test_weak_overlap_is_marked(ax):
@@ -46,7 +46,12 @@ def test_the_forest_plot_shows_each_effect(ax):
     fit = quick(DATA, "y ~ arm + x + region", "arm")
     fit.plot(ax=ax, scale="ratio", by="region")
     np.testing.assert_allclose(ax.lines[0].get_xdata(), fit.effect(scale="ratio", by="region").params)
-    assert (ax.get_xscale(), ax.get_yticklabels()[0].get_text()) == ("log", "region = east: none vs drug")
+    assert ax.get_xscale() == "log"
+    east = (DATA["region"] == "east").sum()
+    assert [tick.get_text().strip() for tick in ax.get_yticklabels()[:2]] == [
+        f"region = east (n = {east})",
+        "none vs drug",
+    ]
 
 
 @pytest.mark.parametrize("kind", ["overlap", "balance", "effects"])
@@ -54,5 +59,5 @@ def test_the_forest_plot_shows_each_effect(ax):
 def test_every_plot_names_the_treatment(kind, treatment, ax):
     drawn = quick(DATA, f"y ~ {treatment} + x + region", treatment).plot(kind)
     assert drawn is not ax
-    assert treatment in (drawn.get_xlabel() + " " + drawn.get_ylabel()).split()
+    assert treatment in " ".join([drawn.get_xlabel(), *(text.get_text() for text in drawn.texts)]).split()
     drawn.figure.canvas.draw()

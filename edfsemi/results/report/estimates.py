@@ -1,0 +1,158 @@
+"""Lay estimates out in labelled rows, for a table or a forest plot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from edfsemi.errors import EdfsemiError, require_count
+from edfsemi.results.inference import Inference
+from edfsemi.results.report.digits import interval_decimals, intervals, label_text, p_clause, p_value, percent
+from edfsemi.results.report.table import Row, Table
+from edfsemi.results.report.wording import capital, clauses, subgroup_name
+
+Named = tuple[str | None, Inference]
+
+
+@dataclass(frozen=True)
+class Line:
+    """A parameter with its interval, or a heading over the deeper lines that follow."""
+
+    label: str
+    depth: int = 0
+    values: tuple[float, float, float] | None = None  # the estimate and its limits
+    text: str = ""
+    p: str = ""
+    rows: str = ""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Lines, with what they have in common and the notes that go under them."""
+
+    title: str
+    stub: str
+    lines: list[Line]
+    notes: list[str]
+
+
+def subgroup_names(estimate: Inference) -> list[str]:
+    """Each subgroup as "sex = 1". Parameters come subgroup by subgroup, equally many in each."""
+    if estimate._sizes is None:
+        return []
+    return [subgroup_name(str(estimate._sizes.index.name), label) for label in estimate._sizes.index]
+
+
+def cells(estimate: Inference, alpha: float = 0.05, simultaneous: bool = False, digits: int | None = None) -> list[str]:
+    """Each parameter as "0.99 (0.79, 1.23)"."""
+    return [line.text for line in _parameters([estimate], alpha, simultaneous, digits)[0]]
+
+
+def lay_out(named: Sequence[Named], alpha: float, simultaneous: bool = False, digits: int | None = None) -> Layout:
+    """One estimate's lines, or several estimates', each under its name or what sets its title apart."""
+    estimates = [estimate for _, estimate in named]
+    parts = list(map(_arranged, estimates, _parameters(estimates, alpha, simultaneous, digits)))
+    if len(named) == 1 and named[0][0] is None:
+        return parts[0]
+    titles = [clauses(part.title) for part in parts]
+    shared = [clause for clause in titles[0] if all(clause in title for title in titles)]
+    firsts = {part.lines[0].label for part in parts if len(part.lines) == 1}
+    common = firsts.pop() if len(firsts) == 1 else None  # a label that single estimates need not repeat
+    distinct = len({part.lines[0].label for part in parts}) == len(parts)
+    lines, notes = [], []
+    for number, ((name, _), part, title) in enumerate(zip(named, parts, titles), 1):
+        own = ", ".join(clause for clause in title if clause not in shared)
+        if name is None:
+            name = capital(own) or ("" if distinct else f"Estimate {number}")
+        elif title[0] not in shared:
+            notes.append(f"{name}: {part.title}.")
+        if len(part.lines) == 1 and name:
+            label = part.lines[0].label
+            lines.append(replace(part.lines[0], label=name if label == common else f"{name}: {label}"))
+        else:
+            lines += [Line(name), *(replace(x, depth=x.depth + 1) for x in part.lines)] if name else part.lines
+        notes += [f"{name}. {note}" if name else note for note in part.notes]
+    stub = common if common and any(name or title != shared for (name, _), title in zip(named, titles)) else ""
+    return Layout(capital(", ".join(shared)), stub or "", lines, notes)
+
+
+def estimates_table(named: Sequence[Named], alpha: float, simultaneous: bool, digits: int | None) -> Table:
+    """The table of `Estimate.summary`, for one estimate or several."""
+    layout = lay_out(named, alpha, simultaneous, digits)
+    columns = {"rows": "Rows", "text": interval_heading(layout, alpha, simultaneous), "p": "p"}
+    used = [field for field in columns if any(getattr(line, field) for line in layout.lines)]
+    rows = [
+        Row(line.label, tuple(getattr(line, field) for field in used) if line.text or line.rows else (), line.depth)
+        for line in layout.lines
+    ]
+    notes = layout.notes + ["The p-values are for each row alone."] * (simultaneous and "p" in used)
+    return Table(layout.title, layout.stub, tuple(columns[field] for field in used), tuple(rows), tuple(notes))
+
+
+def interval_heading(layout: Layout, alpha: float, simultaneous: bool = False) -> str:
+    """The heading over the estimates."""
+    if not any("(" in line.text for line in layout.lines):
+        return "Estimate"
+    return f"Estimate ({'simultaneous ' * simultaneous}{percent(alpha)} CI)"
+
+
+def decimals_of(estimates: list[Inference], alpha: float = 0.05) -> list[list[int]]:
+    """The decimals for each estimate's parameters. Estimates of one quantity share them."""
+    numbers = [np.column_stack([estimate.params, estimate.conf_int(alpha)]) for estimate in estimates]
+    quantities = [(estimate._is_ratio, clauses(estimate._title)[:1]) for estimate in estimates]
+    found = []
+    for estimate, own, quantity in zip(estimates, numbers, quantities):
+        peers = [other for other, kind in zip(numbers, quantities) if other is not own and kind == quantity]
+        options = {"is_ratio": estimate._is_ratio, "alike": estimate._along is not None}
+        found.append(interval_decimals(np.vstack([own, *peers]), **options)[: len(own)])
+    return found
+
+
+def _parameters(estimates: list[Inference], alpha: float, simultaneous: bool, digits: int | None) -> list[list[Line]]:
+    """Each estimate's parameters, as yet without labels."""
+    if digits is not None:
+        require_count("digits", digits, 0)
+    found = []
+    for estimate, decimals in zip(estimates, decimals_of(estimates, alpha)):
+        values = np.column_stack([estimate.params, estimate.conf_int(alpha, simultaneous)])
+        texts = intervals(values, decimals if digits is None else [digits] * len(values))
+        ps = [p_value(p) if estimate._has_null and "(" in text else "" for p, text in zip(estimate.pvalues, texts)]
+        found.append([Line("", 0, tuple(row), text, p) for row, text, p in zip(values, texts, ps)])
+    return found
+
+
+def _arranged(estimate: Inference, lines: list[Line]) -> Layout:
+    """Label an estimate's lines, and put them under their subgroups."""
+    index, groups, notes = estimate.params.index, subgroup_names(estimate), _homogeneity(estimate)
+    if estimate._sizes is None:
+        labelled = [replace(line, label=label) for line, label in zip(lines, _labels(index))]
+        return Layout(estimate._title, _names(index), labelled, notes)
+    each, inner = len(lines) // len(groups), index.droplevel(0)
+    labels, arranged = _labels(inner), []
+    for number, (group, size) in enumerate(zip(groups, estimate._sizes)):
+        own = range(number * each, (number + 1) * each)
+        if each == 1:
+            arranged.append(replace(lines[number], label=group, rows=f"{size:,}"))
+        else:
+            arranged += [Line(group, rows=f"{size:,}"), *(replace(lines[k], label=labels[k], depth=1) for k in own)]
+    stub = _names(inner) if each > 1 else " = ".join(dict.fromkeys(filter(None, [_names(inner), labels[0]])))
+    return Layout(estimate._title, stub, arranged, notes)
+
+
+def _homogeneity(estimate: Inference) -> list[str]:
+    claim = "the subgroups are equal" if estimate._constancy is None else "the effect does not vary with the modifiers"
+    try:
+        return [f"Test that {claim}: {p_clause(estimate.homogeneity_test().pvalue)}."]
+    except EdfsemiError:  # there is nothing to compare, or there are no standard errors, or too few clusters
+        return []
+
+
+def _labels(index: pd.Index) -> list[str]:
+    """Short labels, unless shortening would make two doses read alike."""
+    labels = list(map(label_text, index))
+    return labels if len(set(labels)) == index.nunique() else list(map(str, index))
+
+
+def _names(index: pd.Index) -> str:
+    return ", ".join(str(name) for name in index.names if name is not None)

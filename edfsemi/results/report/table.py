@@ -1,0 +1,204 @@
+"""A finished table, and how it is written as text, Markdown, HTML and LaTeX."""
+
+import html
+import re
+import textwrap
+import unicodedata
+from dataclasses import dataclass
+from itertools import groupby, zip_longest
+
+import pandas as pd
+
+WIDTH = 100
+_GAP = "  "
+_NUMBER = re.compile(r"([<>]?-?[\d,]*)(\S*)(.*)")
+_MINUS = re.compile(r"(?<!e)-(?=\d)")
+_LATEX = {
+    **{character: rf"\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # or the line break before them takes them for options
+    **{character: f"${character}$" for character in "<>|"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
+    "\N{MINUS SIGN}": "$-$",
+    **{
+        unicodedata.lookup(f"GREEK SMALL LETTER {name}"): rf"$\{name}$"
+        for name in ("alpha", "beta", "gamma", "delta", "kappa", "mu")
+    },
+    "\N{GREEK CAPITAL LETTER DELTA}": r"$\Delta$",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """A label and its cells. One without cells heads the deeper rows that follow."""
+
+    label: str
+    cells: tuple[str, ...] = ()
+    depth: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """A table that is ready for a paper. Print it, let a notebook show it, or write it in one of three formats.
+
+    Its cells are text, and no label is ever read as markup.
+
+    Examples
+    --------
+    >>> import edfsemi
+    >>> design = edfsemi.simulate.linear("poisson")
+    >>> table = edfsemi.fit(design.formula, design.sample(500), "a", "poisson").effect(scale="ratio").summary()
+    >>> list(table.to_frame().columns)
+    ['Estimate (95% CI)', 'p']
+    """
+
+    _title: str
+    _stub: str  # the heading of the labels
+    _columns: tuple[str, ...]
+    _rows: tuple[Row, ...]
+    _notes: tuple[str, ...] = ()
+    _spanners: tuple[str, ...] = ()  # for each column, the heading that it shares with its neighbours
+    _decimal: bool = True  # whether a column's cells are of one kind, so that their decimal points belong in line
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cells as a data frame of text, for a spreadsheet."""
+        path: list[str] = []
+        cells = []
+        for row in self._rows:
+            path[row.depth :] = [row.label]
+            if row.cells:
+                cells.append((": ".join(path), row.cells))
+        index = pd.Index([label for label, _ in cells], name=self._stub or None)
+        columns = pd.MultiIndex.from_arrays([self._spanners, self._columns]) if self._spanners else self._columns
+        return pd.DataFrame([row for _, row in cells], index, columns)
+
+    def to_markdown(self) -> str:
+        """A pipe table, between its title and its notes."""
+        columns = [f"{over}: {name}" if over else name for over, name in zip_longest(self._spanners, self._columns)]
+        lines = [[_markdown(name) for name in (self._stub, *columns)]]
+        lines += [["&emsp;" * row.depth + _markdown(row.label), *self._cells(row)] for row in self._rows]
+        first, *rest = (max(3, *map(len, column)) for column in zip(*lines))
+        lines.insert(1, [":".ljust(first, "-"), *(":".rjust(width, "-") for width in rest)])
+        body = "\n".join(f"| {' | '.join([x[0].ljust(first), *map(str.rjust, x[1:], rest)])} |" for x in lines)
+        title = [f"**{_markdown(self._title)}**"] if self._title else []
+        return "\n\n".join([*title, body, *map(_markdown, self._notes)]) + "\n"
+
+    def to_html(self) -> str:
+        """A ``<table>`` with its caption and notes, which a word processor can paste."""
+
+        def cell(tag: str, text: str, side: str = "right", more: str = "", depth: int = 0) -> str:
+            style = f"text-align: {side}; padding: 0.2em 0.6em 0.2em {0.6 + 1.2 * depth:g}em"
+            style += "; font-weight: normal" if 'scope="row"' in more else ""
+            return f'<{tag}{more} style="{style}">{html.escape(text)}</{tag}>'
+
+        def line(cells: list[str]) -> str:
+            return f"<tr>{''.join(cells)}</tr>"
+
+        # These classes keep a notebook from typesetting a label with dollar signs.
+        parts = ['<table class="tex2jax_ignore mathjax_ignore" style="border-collapse: collapse">']
+        parts += [f'<caption style="text-align: left">{html.escape(self._title)}</caption>'] if self._title else []
+        parts.append('<thead style="border-top: 1px solid; border-bottom: 1px solid">')
+        if self._spanners:
+            parts.append(line(["<td></td>", *(cell("th", s, "center", f' colspan="{n}"') for s, n in self._spans())]))
+        parts.append(line([cell("th", self._stub, "left"), *(cell("th", name) for name in self._columns)]))
+        parts += ["</thead>", '<tbody style="border-bottom: 1px solid; white-space: nowrap">']
+        for row in self._rows:
+            numbers = [cell("td", _MINUS.sub("\N{MINUS SIGN}", text)) for text in self._cells(row)]
+            parts.append(line([cell("th", row.label, "left", ' scope="row"', row.depth), *numbers]))
+        parts.append("</tbody>")
+        if self._notes:
+            notes = cell("td", " ".join(self._notes), "left", f' colspan="{1 + len(self._columns)}"')
+            parts.append(f'<tfoot style="font-size: smaller">{line([notes])}</tfoot>')
+        return "\n".join([*parts, "</table>"]) + "\n"
+
+    def to_latex(self) -> str:
+        """A ``table`` with its caption and notes. It needs the package ``booktabs``, and no other."""
+
+        def line(cells: list[str]) -> str:
+            return " & ".join(cells) + r" \\"
+
+        def heading(name: str, width: int) -> str:
+            lines = [_latex(part) for part in _wrapped(name, max(width, 12))]
+            stacked = r"\begin{tabular}[b]{@{}r@{}}" + r"\\".join(lines) + r"\end{tabular}"
+            return stacked if len(lines) > 1 else _latex(name)
+
+        widths = [max(map(len, column)) for column in zip(*map(self._cells, self._rows))]
+        parts = [r"\begin{table}[htbp]", r"\centering"]
+        parts += [rf"\caption{{{_latex(self._title)}}}", r"\smallskip"] if self._title else []
+        if sum(widths) + 2 * len(widths) + max(len(row.label) for row in self._rows) > 70:  # a page's text is narrower
+            parts.append(r"\footnotesize\setlength{\tabcolsep}{4pt}")
+        parts += [rf"\begin{{tabular}}{{l{'r' * len(self._columns)}}}", r"\toprule"]
+        if self._spanners:
+            parts.append(line(["", *(rf"\multicolumn{{{n}}}{{c}}{{{_latex(over)}}}" for over, n in self._spans())]))
+            start, rules = 2, ""
+            for over, count in self._spans():
+                rules += rf"\cmidrule(lr){{{start}-{start + count - 1}}}" if over else ""
+                start += count
+            parts.append(rules)
+        parts += [line([_latex(self._stub), *map(heading, self._columns, widths)]), r"\midrule"]
+        for row in self._rows:
+            numbers = [_MINUS.sub("$-$", _latex(text)) for text in self._cells(row)]
+            parts.append(line([r"\quad " * row.depth + _latex(row.label), *numbers]))
+        parts += [r"\bottomrule", r"\end{tabular}"]
+        parts += [rf"\par\smallskip{{\footnotesize {_latex(' '.join(self._notes))}\par}}"] if self._notes else []
+        return "\n".join([*parts, r"\end{table}"]) + "\n"
+
+    def __repr__(self) -> str:
+        labels = ["  " * row.depth + row.label for row in self._rows]
+        first = max(len(self._stub), *(len(label) for label, row in zip(labels, self._rows) if row.cells))
+        columns = [_aligned(column, self._decimal) for column in zip(*map(self._cells, self._rows))]
+        heads = [[name] for name in self._columns]
+        if first + sum(len(_GAP) + max(len(c[0]), len(name)) for c, name in zip(columns, self._columns)) > WIDTH:
+            heads = [_wrapped(name, max(len(column[0]), 8)) for column, name in zip(columns, self._columns)]
+        widths = [max(len(column[0]), *map(len, head)) for column, head in zip(columns, heads)]
+
+        def line(label: str, cells: tuple[str, ...]) -> str:
+            return _GAP.join([label.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+
+        lines = textwrap.wrap(self._title, WIDTH, break_on_hyphens=False)
+        if self._spanners:
+            left = iter(widths)
+            spans = [(over, sum(next(left) + len(_GAP) for _ in range(n)) - len(_GAP)) for over, n in self._spans()]
+            lines.append(_GAP.join([" " * first, *(f" {over} ".center(size, "-") for over, size in spans)]))
+        upwards = list(zip_longest([self._stub], *(head[::-1] for head in heads), fillvalue=""))
+        lines += [line(stub, tuple(names)) for stub, *names in reversed(upwards)]
+        lines.append("-" * (first + sum(widths) + len(_GAP) * len(widths)))
+        lines += map(line, labels, zip(*columns))
+        return "\n".join([*lines, *(textwrap.fill(note, WIDTH) for note in self._notes)])
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def _cells(self, row: Row) -> tuple[str, ...]:
+        return row.cells or ("",) * len(self._columns)
+
+    def _spans(self) -> list[tuple[str, int]]:
+        return [(over, len(list(columns))) for over, columns in groupby(self._spanners)]
+
+
+def _aligned(cells: tuple[str, ...], decimal: bool) -> list[str]:
+    """Cells of one width, and if ``decimal``, with their first numbers' points and their brackets in line."""
+    if not decimal:
+        return [cell.rjust(max(map(len, cells))) for cell in cells]
+    parts = [found.groups() for found in map(_NUMBER.fullmatch, cells) if found]
+    whole, fraction, rest = (max(map(len, part)) for part in zip(*parts))
+    return [a.rjust(whole) + b.ljust(fraction) + c.ljust(rest) for a, b, c in parts]
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    """A heading's lines, with "(95% CI)" kept whole."""
+    lines = textwrap.wrap(text.replace("% CI", "%\0CI"), width, break_long_words=False, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines] or [""]
+
+
+def _latex(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in " ".join(text.split())))
+
+
+def _markdown(text: str) -> str:
+    # An underscore inside a word is no markup, and column names are full of them.
+    escaped = re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"<(?![\d =])", "&lt;", re.sub(r"&(?=#?\w+;)", "&amp;", escaped))
