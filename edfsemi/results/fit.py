@@ -14,6 +14,7 @@ from edfsemi.families import Family, Link
 from edfsemi.results.answers import Answers
 from edfsemi.results.diagnostics.balance import Overlap, overlap
 from edfsemi.results.diagnostics.sensitivity import Sensitivity, sensitivity
+from edfsemi.results.estimate import Estimate
 from edfsemi.results.questions import Group, comparisons, few_values, population_text, subgroups
 from edfsemi.results.report import summary
 from edfsemi.results.report.display import Displayed, Section
@@ -24,8 +25,10 @@ from edfsemi.results.saving import format as saving
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PLOTS = ("auto", "curve", "effects", "slopes", "overlap", "balance", "sensitivity", "variance")
+_ESTIMATES = ("auto", "curve", "effects", "slopes", "shift", "heterogeneity")
+_DIAGNOSTICS = ("overlap", "balance", "sensitivity", "variance")
 _POINTS = 101
+_SHIFTS = 16
 
 
 class Fit(Answers, Displayed):
@@ -143,43 +146,47 @@ class Fit(Answers, Displayed):
 
         Parameters
         ----------
-        kind : {"auto", "curve", "effects", "slopes", "overlap", "balance", "sensitivity", "variance"}
-            ``"auto"`` is the effects, but for a dose the curve of the means unless ``query`` asks for a comparison.
-            A dose's effects and slopes are curves too. ``"variance"`` sets squared residuals beside the family's
-            variance function.
+        kind : str
+            ``"effects"``, ``"curve"`` (of a dose's means), ``"slopes"``, ``"shift"``, ``"heterogeneity"``,
+            ``"overlap"``, ``"balance"``, ``"sensitivity"``, or ``"variance"``, which sets squared residuals beside the
+            family's variance function. ``"auto"`` is the effects, but for a dose the curve unless ``query`` asks for
+            a comparison.
         ax : matplotlib Axes, optional
         alpha : float
             One less the confidence level.
         **query
-            Passed to `means` for the curve, and to `effect`, `slopes`, `overlap` (for the balance) or `sensitivity`
-            for theirs: ``scale``, ``method``, ``by`` and so on.
+            Passed to the method of that name, or to `effect` for the effects, `means` for the curve and `overlap` for
+            the balance: ``scale``, ``population``, ``by`` and so on. ``"heterogeneity"`` also takes ``along``, the
+            covariate to draw the effect against, and ``"sensitivity"`` the ``row`` and ``confidence`` of its own plot.
         """
-        from edfsemi.results.report import curves, plots
+        from edfsemi.results.report import curves, dose_strip, modification, overlap_plots, variance_plot
 
-        require_choice("kind", kind, _PLOTS)
-        record, name = self._record, self._record.labels.treatment
-        if kind in ("overlap", "variance"):
-            if query:
-                raise EdfsemiError(f"The {kind} plot does not depend on {', '.join(query)}.")
-            return plots.overlap_plot(record, ax) if kind == "overlap" else plots.variance_plot(record, ax)
-        if kind == "balance":
-            if unused := sorted(set(query) - {"population", "by", "treated", "reference"}):
-                raise EdfsemiError(f"The balance plot does not depend on {', '.join(unused)}.")
-            return plots.balance_plot(self.overlap(**query), name, ax)
+        require_choice("kind", kind, _ESTIMATES + _DIAGNOSTICS)
+        record = self._record
+        if kind == "variance":
+            _require_only(kind, query)
+            return variance_plot.variance_plot(record, ax)
+        if kind in ("overlap", "balance"):
+            _require_only(kind, query, "population", "by", "treated", "reference")
+            if kind == "overlap":
+                return overlap_plots.overlap_plot(record, *self._populations(**query), ax)
+            return overlap_plots.balance_plot(self.overlap(**query), record.labels.treatment, ax)
         if kind == "sensitivity":
             options = {key: query.pop(key) for key in ("row", "confidence") if key in query}
             return self.sensitivity(alpha=alpha, **query).plot(ax, **options)
-        if self.sieve is None and kind == "curve":
-            raise EdfsemiError(f"{name!r} is discrete, so it has no curve: use means().plot().")
-        if kind == "auto":
-            compares = query.get("scale", "link") not in ("link", "response") or {"treated", "reference"} & set(query)
-            kind = "effects" if self.sieve is None or compares else "curve"
-        if self.sieve is not None:
-            query = {"treated" if kind == "effects" else "at": np.linspace(*self.sieve.domain, _POINTS)} | query
-        answer: Any = {"curve": self.means, "effects": self.effect, "slopes": self.slopes}[kind]
-        estimate = answer(**query)
+        if kind == "heterogeneity":
+            if "modifiers" not in query:
+                raise EdfsemiError('The heterogeneity plot needs modifiers, as in modifiers=["age"].')
+            along = query.pop("along", None)
+            fitted = self.heterogeneity(**query)
+            return modification.effect_along(record, fitted, query["modifiers"], along, query.get("by"), alpha, ax)
+        if kind == "shift":
+            return self.shift(**self._shifts(query) | query).plot(ax, alpha=alpha)
+        estimate = self._to_draw(kind, query)
         ax = estimate.plot(ax, alpha=alpha)
-        return plots.under_curve(record, ax) if curves.is_curve(estimate) else ax
+        if curves.is_curve(estimate):
+            dose_strip.under_curve(record, subgroups(record, query.get("by"))[1], ax)
+        return ax
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, without pickle, for `edfsemi.load`. An old file is replaced whole or not at all."""
@@ -191,7 +198,7 @@ class Fit(Answers, Displayed):
         return self._record.reports[title]
 
     def _populations(
-        self, population: str, by: Any, treated: Any, reference: Any
+        self, population: str = "all", by: Any = None, treated: Any = None, reference: Any = None
     ) -> tuple[list[Group], str | None, str]:
         """The groups that `effect` would average over, what defines their subgroups, and their population in words."""
         name, groups = subgroups(self._record, by)
@@ -199,11 +206,41 @@ class Fit(Answers, Displayed):
         distinct = {(question.group.label, question.group.level): question.group for question in questions}
         return list(distinct.values()), name, population_text(self._record, questions, population)
 
+    def _to_draw(self, kind: str, query: dict[str, Any]) -> Estimate:
+        """Means, effects or slopes; for a dose, by default on a fine grid."""
+        if self.dose_range is None and kind == "curve":
+            raise EdfsemiError(
+                f"{self._record.labels.treatment!r} is discrete, so it has no curve: use means().plot()."
+            )
+        if kind == "auto":
+            compares = query.get("scale", "link") not in ("link", "response") or {"treated", "reference"} & set(query)
+            kind = "effects" if self.dose_range is None or compares else "curve"
+        if self.dose_range is not None:
+            query = {"treated" if kind == "effects" else "at": np.linspace(*self.dose_range, _POINTS)} | query
+        answer: Any = {"curve": self.means, "effects": self.effect, "slopes": self.slopes}[kind]
+        return answer(**query)
+
+    def _shifts(self, query: dict[str, Any]) -> dict[str, Any]:
+        """The shifts to draw if none is asked for: odds from a fifth to five times, or an eighth of the dose range."""
+        if {"delta", "odds"} & set(query):
+            return {}
+        if self.dose_range is None:
+            return {"odds": np.geomspace(0.2, 5, _SHIFTS)}
+        deltas, doses = np.linspace(-1, 1, _SHIFTS) * np.ptp(self.dose_range) / 8, self._record.first.a
+        if np.all(doses == doses.round()):  # nobody takes a fraction of such a dose
+            deltas = np.unique(np.sign(deltas) * np.ceil(np.abs(deltas)))
+        return {"delta": deltas}
+
     def _arm_totals(self, cuts: Array) -> Array:
         return summary.arm_totals(self._record, cuts)
 
     def _sections(self) -> Iterator[Section | Table]:
         return self.summary()._sections()
+
+
+def _require_only(kind: str, query: dict[str, Any], *known: str) -> None:
+    if unused := sorted(set(query) - set(known)):
+        raise EdfsemiError(f"The {kind} plot does not depend on {', '.join(unused)}.")
 
 
 def load(path: str | os.PathLike[str], *, family: Family | None = None, link: Link | None = None) -> Fit:

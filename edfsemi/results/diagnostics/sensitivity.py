@@ -16,7 +16,7 @@ from edfsemi.results.record import Record
 from edfsemi.results.report.digits import interval_decimals, label_text, number
 from edfsemi.results.report.display import Displayed
 from edfsemi.results.report.table import Row, Table
-from edfsemi.results.report.wording import axis_label, subgroup_name
+from edfsemi.results.report.wording import axis_label, compared, subgroup_name
 from edfsemi.semiparametric.confounding import bias_scale, e_value, equal_share, observed_shares, strength
 from edfsemi.semiparametric.inference import critical_value
 
@@ -128,10 +128,10 @@ class Sensitivity(Displayed):
         return self.benchmarks.iloc[position * each : (position + 1) * each]
 
     def _names(self) -> list[str]:
-        index = self.bounds.index
+        index, treatment = self.bounds.index, compared(self._title)
         if index.nlevels == 1:
-            return list(map(label_text, index))
-        return [f"{subgroup_name(index.names[0], key[0])}: {label_text(key[1:])}" for key in index]
+            return [f"{treatment} = {label_text(label)}" for label in index]
+        return [f"{subgroup_name(index.names[0], group)}: {treatment} = {label_text(label)}" for group, label in index]
 
     def _sections(self) -> Iterator[Table]:
         outcome, treatment = self._shares
@@ -156,7 +156,7 @@ class Sensitivity(Displayed):
             f"is one-sided, at {100 * (1 - self._alpha):g}%."
         ) + (f" The confounder's two effects have correlation {correlation:g}." if correlation < 1 else "")
         headings = ("Outcome share", "Treatment share", "Bounds", "Confidence limits")
-        yield Table(f"{self._title}, under an omitted confounder", "Confounder", headings, tuple(bounds), (note,))
+        yield Table(self._title, "Omitted confounder", headings, tuple(bounds), (note,))
         names = ("Robustness value", "for the limit", "E-value", "for the limit")[: len(strengths[0].cells)]
         yield Table("The least confounding that would explain the effect away", "", names, tuple(strengths))
 

@@ -1,5 +1,6 @@
 """What all the pictures share. This is the only module that imports matplotlib."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -11,6 +12,7 @@ try:
     from matplotlib import pyplot, ticker
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.collections import Collection
 except ImportError as error:
     raise EdfsemiError("Plots need matplotlib: pip install matplotlib") from error
 
@@ -28,16 +30,20 @@ def axes(ax: Axes | None, height: float = 4.2) -> Axes:
 
 def plain(label: Any, width: int | None = None) -> str:
     """Text that matplotlib will neither take for mathematics nor hide, as it does a label that starts with "_"."""
-    text = str(label) if width is None else textwrap.fill(str(label), width)
+    text = str(label)
+    if width is not None:
+        whole = re.sub(" (=|vs) ", "\0\\1\0", text)  # a line should not break inside "a = 1 vs 0"
+        text = textwrap.fill(whole, width, break_on_hyphens=False).replace("\0", " ")
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
 def legend(ax: Axes) -> None:
     """Put the legend over the axes, where it hides nothing. A title goes above it."""
-    labels = ax.get_legend_handles_labels()[1]
+    entries = sorted(zip(*ax.get_legend_handles_labels()), key=lambda entry: isinstance(entry[0], Collection))
+    handles, labels = zip(*entries)  # lines first, then bands
     columns = max(1, min(len(labels), 100 // (7 + round(np.mean([len(label) for label in labels])))))
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handlelength": 1.5}
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2, ncols=columns, **style)
+    ax.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2, ncols=columns, **style)
     ax.set_title(ax.get_title(), pad=10 + 14 * -(-len(labels) // columns))
 
 

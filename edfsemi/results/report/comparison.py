@@ -35,7 +35,7 @@ class Tabulated:
         return estimates_table(self._named(), alpha, simultaneous, digits)
 
     def to_latex(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
-        """The table of `summary` in LaTeX. It needs the package ``booktabs``."""
+        """The table of `summary` in LaTeX. It needs the package ``booktabs``, and ``graphicx`` if it is wide."""
         return self.summary(alpha, simultaneous, digits=digits).to_latex()
 
     def to_markdown(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:

@@ -10,6 +10,8 @@ from itertools import groupby, zip_longest
 import pandas as pd
 
 WIDTH = 100
+_PAGE = 65  # the characters that are sure to fit across a page of LaTeX
+_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 _GAP = "  "
 _NUMBER = re.compile(r"([<>]?-?[\d,]*)(\S*)(.*)")
 _MINUS = re.compile(r"(?<!e)-(?=\d)")
@@ -115,7 +117,7 @@ class Table:
         return "\n".join([*parts, "</table>"]) + "\n"
 
     def to_latex(self) -> str:
-        """A ``table`` with its caption and notes. It needs the package ``booktabs``, and no other."""
+        """A ``table`` with its caption and notes. It needs the package ``booktabs``, and ``graphicx`` if it is wide."""
 
         def line(cells: list[str]) -> str:
             return " & ".join(cells) + r" \\"
@@ -128,8 +130,8 @@ class Table:
         widths = [max(map(len, column)) for column in zip(*map(self._cells, self._rows))]
         parts = [r"\begin{table}[htbp]", r"\centering"]
         parts += [rf"\caption{{{_latex(self._title)}}}", r"\smallskip"] if self._title else []
-        if sum(widths) + 2 * len(widths) + max(len(row.label) for row in self._rows) > 70:  # a page's text is narrower
-            parts.append(r"\footnotesize\setlength{\tabcolsep}{4pt}")
+        wide = sum(max(width, 8) + 2 for width in widths) + max(len(row.label) for row in self._rows) > _PAGE
+        parts += [r"\small\setlength{\tabcolsep}{4pt}", _TO_FIT + "{%"] if wide else []
         parts += [rf"\begin{{tabular}}{{l{'r' * len(self._columns)}}}", r"\toprule"]
         if self._spanners:
             parts.append(line(["", *(rf"\multicolumn{{{n}}}{{c}}{{{_latex(over)}}}" for over, n in self._spans())]))
@@ -142,7 +144,7 @@ class Table:
         for row in self._rows:
             numbers = [_MINUS.sub("$-$", _latex(text)) for text in self._cells(row)]
             parts.append(line([r"\quad " * row.depth + _latex(row.label), *numbers]))
-        parts += [r"\bottomrule", r"\end{tabular}"]
+        parts += [r"\bottomrule", r"\end{tabular}" + "}" * wide]
         parts += [rf"\par\smallskip{{\footnotesize {_latex(' '.join(self._notes))}\par}}"] if self._notes else []
         return "\n".join([*parts, r"\end{table}"]) + "\n"
 

@@ -105,6 +105,15 @@ def axis_label(heading: str) -> str:
     return ", ".join(part for part in clauses(heading) if not part.startswith((*METHODS.values(), *_EVIDENT)))
 
 
+def shift_labels(heading: str) -> tuple[str, str] | None:
+    """For the title of a shift, the labels of a curve's two axes."""
+    found = re.search(r", with everyone's (.+) (shifted|multiplied)(?=, against what happened)", heading)
+    if found is None:
+        return None
+    across = f"Change in everyone's {found[1]}" if found[2] == "shifted" else f"Factor on everyone's {found[1]}"
+    return across, axis_label(heading.replace(found[0], ""))
+
+
 def compared(heading: str) -> str:
     """The treatment whose levels or doses a title compares, if it does."""
     found = re.search(r", between (?:levels|doses) of (.+?)(?:, | \(|$)", heading)
