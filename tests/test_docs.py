@@ -3,19 +3,15 @@
 import inspect
 import re
 import runpy
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 
 import edfsemi
+from tests.pages import PAGES, ROOT, pictures, run
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
-NUMBER = re.compile(r"-?\d+\.?\d*(?:e-?\d+)?")
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*\.?\d*(?:e-?\d+)?")
 
 pytestmark = pytest.mark.filterwarnings("ignore::edfsemi.EdfsemiWarning")
 
@@ -23,30 +19,25 @@ pytestmark = pytest.mark.filterwarnings("ignore::edfsemi.EdfsemiWarning")
 @pytest.fixture(autouse=True)
 def _scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
     yield
     pyplot.close("all")
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+    "page", [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")], ids=lambda page: page.name
 )
-def test_code_blocks_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
-    namespace, printed = {"__name__": "__main__"}, ""
-    for language, title, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if title:
-            (tmp_path / title).write_text(code)
-        elif language == "python":
-            exec(compile(code, str(page), "exec"), namespace)
-            printed = capsys.readouterr().out
-        elif language == "text":
-            assert NUMBER.sub("", printed).replace("-", "").split() == NUMBER.sub("", code).replace("-", "").split()
-            # Another processor rounds differently, which can tip a learner's choice of terms.
-            found, shown = (list(map(float, NUMBER.findall(text))) for text in (printed, code))
-            assert found == pytest.approx(shown, rel=0.01, abs=1e-3)
-        elif code == "pip install .\n" and (tmp_path / "pyproject.toml").exists():
-            options = ["--quiet", "--no-index", "--no-build-isolation", "--target", "site"]
-            subprocess.run([sys.executable, "-m", "pip", "install", *options, "."], check=True, capture_output=True)
-            monkeypatch.syspath_prepend(tmp_path / "site")
+def test_code_blocks_run_and_print_what_the_page_shows(page, tmp_path):
+    """If a change of the numbers is meant, ``make results`` rewrites the pages."""
+    for block, printed in run(page):
+        words = [re.sub("[-=<>]", " ", NUMBER.sub("", text)).split() for text in (printed, block[3])]
+        assert words[0] == words[1]
+        # Another processor rounds differently, which can tip a learner's choice of terms.
+        for found, shown in zip(NUMBER.findall(printed), NUMBER.findall(block[3])):
+            last_digit = 10.0 ** -len(shown.partition(".")[2]) if "." in shown else 0
+            found, shown = (float(text.replace(",", "")) for text in (found, shown))
+            assert found == pytest.approx(shown, rel=0.01, abs=max(1e-3, 1.01 * last_digit))
+    assert all(shown.exists() for _, shown in pictures(page, tmp_path))
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)

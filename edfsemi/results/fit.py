@@ -61,7 +61,7 @@ class Fit(Answers, Displayed):
     def summary(self, method: str = "onestep", *, reference: Any = None) -> summary.Summary:
         """One screen: warnings, each arm's rows and adjusted mean, the effects, and a line for each diagnostic.
 
-        Printing the fit shows the same.
+        Printing the fit shows the same. A dose is shown at a few round values, by default against the most usual.
         """
         return summary.summarise(self, method, reference, self.overlap(), self._arm_totals)
 

@@ -28,6 +28,7 @@ def under_curve(record: Record, groups: list[Group], ax: Axes) -> Axes:
     if np.all(doses == doses.round()):  # bins of unequally many whole numbers would show heaps that are not there
         step = np.ceil((right - left) / (2 * _BINS))
         edges = np.arange(np.floor(left) - 0.5, right + step, step)
+        left, right = left - 0.5, right + 0.5  # room for the end bars
     counts = np.histogram(doses, edges, weights=record.first.weights)[0]
     heights, strip = np.append(_STRIP * counts / (counts.max() or 1), 0), ax.get_xaxis_transform()
     ax.fill_between(edges, heights, step="post", color=GREY, linewidth=0, transform=strip, label="doses")

@@ -56,25 +56,25 @@ def lay_out(named: Sequence[Named], alpha: float, simultaneous: bool = False, di
     if len(named) == 1 and named[0][0] is None:
         return parts[0]
     titles = [clauses(part.title) for part in parts]
-    shared = [clause for clause in titles[0] if all(clause in title for title in titles)]
-    firsts = {part.lines[0].label for part in parts if len(part.lines) == 1}
-    common = firsts.pop() if len(firsts) == 1 else None  # a label that single estimates need not repeat
-    distinct = len({part.lines[0].label for part in parts}) == len(parts)
-    lines, notes = [], []
-    for number, ((name, _), part, title) in enumerate(zip(named, parts, titles), 1):
-        own = ", ".join(clause for clause in title if clause not in shared)
-        if name is None:
-            name = capital(own) or ("" if distinct else f"Estimate {number}")
-        elif title[0] not in shared:
-            notes.append(f"{name}: {part.title}.")
-        if len(part.lines) == 1 and name:
-            label = part.lines[0].label
-            lines.append(replace(part.lines[0], label=name if label == common else f"{name}: {label}"))
+    one_quantity = len({title[0] for title in titles}) == 1
+    shared = [clause for clause in titles[0] if one_quantity and all(clause in title for title in titles)]
+    singles = [part.lines[0].label for part in parts if len(part.lines) == 1]
+    common = singles[0] if len(set(singles)) == 1 else ""  # a label that single estimates need not repeat
+    lines, notes, stub = [], [], ""
+    for number, ((given, _), part, title) in enumerate(zip(named, parts, titles), 1):
+        own = capital(", ".join(clause for clause in title if clause not in shared))
+        name = given or own or ("" if len(set(singles)) == len(parts) else f"Estimate {number}")
+        explained = given and not one_quantity
+        if len(part.lines) > 1:
+            lines += [Line(name), *(replace(line, depth=line.depth + 1) for line in part.lines)]
+            notes += [f"{name}: {part.title}."] if explained else []
         else:
-            lines += [Line(name), *(replace(x, depth=x.depth + 1) for x in part.lines)] if name else part.lines
-        notes += [f"{name}. {note}" if name else note for note in part.notes]
-    stub = common if common and any(name or title != shared for (name, _), title in zip(named, titles)) else ""
-    return Layout(capital(", ".join(shared)), stub or "", lines, notes)
+            (line,) = part.lines
+            label, stub = "" if line.label == common else line.label, common
+            lines.append(replace(line, label=name if explained else ": ".join(filter(None, [name, label]))))
+            notes += [f"{name}: {part.title}{label and ', '}{label}."] if explained else []
+        notes += [f"{name}. {note}" for note in part.notes]
+    return Layout(capital(", ".join(shared)), stub, lines, notes)
 
 
 def estimates_table(named: Sequence[Named], alpha: float, simultaneous: bool, digits: int | None) -> Table:
@@ -150,6 +150,8 @@ def _homogeneity(estimate: Inference) -> list[str]:
 
 def _labels(index: pd.Index) -> list[str]:
     """Short labels, unless shortening would make two doses read alike."""
+    if isinstance(index, pd.RangeIndex) and len(index) == 1:
+        return [""]  # a lone contrast needs no number
     labels = list(map(label_text, index))
     return labels if len(set(labels)) == index.nunique() else list(map(str, index))
 

@@ -69,14 +69,14 @@ def summarise(fit: Answers, method: str, reference: Any, overlap: Overlap, count
     if method == "treg":
         ask(fit.score_gap) if record.fluctuated else fit.means(method=method)  # a refusal that no note should excuse
     values = list(fit.levels) if fit.levels else round_doses(*fit.dose_range or ())
-    if reference is None and fit.dose_range:
-        reference = values[(len(values) - 1) // 2]
     at = treatment_values(record, values)
+    totals = count((at[1:] + at[:-1]) / 2)
+    if reference is None and fit.dose_range:  # the most usual dose, where the curve is best known
+        reference = values[totals[0, :-1].argmax()]
     treated = [value_label(record, value) for value in apart_from(record, at, reference_value(record, reference))]
     scales = ["difference"] + ["ratio"] * (record.family.mean_range[0] >= 0)
     scales += ["odds_ratio"] * (record.family.mean_range == (0, 1)) + ["link"] * (record.link.name != "identity")
 
-    totals = count((at[1:] + at[:-1]) / 2)
     tables = [_arms(record, at, totals, ask(fit.means, values, "response", method), method)]
     effects = {s: found for s in scales if (found := ask(fit.effect, treated, reference, s, method)) is not None}
     tables += [_effects(record, effects, method)] if effects else []
@@ -120,7 +120,8 @@ def _headline(fit: Answers, reference: Any, missing: int) -> Section:
     base = f"the reference is {value_text(record, reference_value(record, reference))}"
     if sieve is not None:
         low, high = (value_text(record, end) for end in sieve.domain)
-        base = f"a dose from {low} to {high}, on {sieve.dimension} B-splines of degree {sieve.degree}"
+        base = f"a dose from {low} to {high}, on {sieve.dimension} B-splines"
+        base += f" of degree {sieve.degree}" * (sieve.degree != 3)
 
     whole = fit.nobs == len(record)  # or the record is one block of many, whose own counts would mislead
     rows = f"{fit.nobs:,}" + (f" of {len(record.index):,}" if whole and len(record) < len(record.index) else "")
@@ -209,8 +210,8 @@ def _diagnostics(
         yield f"Repeats: the spread between them (split_sd) is up to {share:.0%} of a standard error."
     if "stack" in record.reports:
         members = stack_table(record)["weight"].sort_values(ascending=False).groupby("model", sort=False).head(1)
-        heaviest = (f"{name} {share:.0%} for the {role}" for (role, name), share in members.items())
-        yield f"Stack: the largest weight is {', '.join(heaviest)}."
+        heaviest = (f"{role}, {name} ({share:.0%})" for (role, name), share in members.items())
+        yield f"Stack's heaviest member: {'; '.join(heaviest)}."
     calls = ["table_one", "overlap", "sensitivity"] + ["remainder"] * ("link" in effects)
     calls += ["stack_weights"] * ("stack" in record.reports) + ["plot"]
     yield f"More: {', '.join(f'{call}()' for call in calls)}."

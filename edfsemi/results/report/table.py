@@ -116,8 +116,16 @@ class Table:
             parts.append(f'<tfoot style="font-size: smaller">{line([notes])}</tfoot>')
         return "\n".join([*parts, "</table>"]) + "\n"
 
-    def to_latex(self) -> str:
-        """A ``table`` with its caption and notes. It needs the package ``booktabs``, and ``graphicx`` if it is wide."""
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """A ``table`` with its caption and notes. It needs the package ``booktabs``, and ``graphicx`` if it is wide.
+
+        Parameters
+        ----------
+        caption : str, optional
+            Your own, in LaTeX, in place of the title.
+        label : str, optional
+            The name to refer to it by.
+        """
 
         def line(cells: list[str]) -> str:
             return " & ".join(cells) + r" \\"
@@ -129,7 +137,8 @@ class Table:
 
         widths = [max(map(len, column)) for column in zip(*map(self._cells, self._rows))]
         parts = [r"\begin{table}[htbp]", r"\centering"]
-        parts += [rf"\caption{{{_latex(self._title)}}}", r"\smallskip"] if self._title else []
+        caption = _latex(self._title).replace(" = ", "~=~") if caption is None else caption
+        parts += [rf"\caption{{{caption}}}" + rf"\label{{{label}}}" * bool(label), r"\smallskip"] if caption else []
         wide = sum(max(width, 8) + 2 for width in widths) + max(len(row.label) for row in self._rows) > _PAGE
         parts += [r"\small\setlength{\tabcolsep}{4pt}", _TO_FIT + "{%"] if wide else []
         parts += [rf"\begin{{tabular}}{{l{'r' * len(self._columns)}}}", r"\toprule"]

@@ -103,6 +103,7 @@ def test_labels_stay_text_in_html_and_markdown(awkward):
 def test_latex_compiles_fits_the_page_and_keeps_labels_as_text(awkward, fit, tmp_path):
     tables = [awkward.means(by="region"), fit.table_one(), *fit.summary().tables]
     body = "".join(table.to_latex() for table in tables)
+    body += fit.summary().tables[0].to_latex(caption=r"My \emph{own} words", label="arms")
     source = rf"\documentclass{{article}}\usepackage{{booktabs,graphicx}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "t.tex").write_text(source, encoding="utf-8")
     log = subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, check=True).stdout
@@ -110,6 +111,8 @@ def test_latex_compiles_fits_the_page_and_keeps_labels_as_text(awkward, fit, tmp
     text = subprocess.run(["pdftotext", "t.pdf", "-"], cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     assert "[5%] & <b>more</b>" in text
     assert r"\emph{c}" in text
+    assert "My own words" in text
+    assert r"\newlabel{arms}" in (tmp_path / "t.aux").read_text()
 
 
 @pytest.mark.parametrize("population", ["all", "treated", "overlap"])
