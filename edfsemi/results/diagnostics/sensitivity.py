@@ -145,7 +145,8 @@ class Sensitivity(Displayed):
             for label, case in cases.items():
                 shares = (f"{case[share]:.1%}" for share in ("outcome_share", "treatment_share"))
                 limits = [number(case[limit], places) for limit in _LIMITS]
-                bounds.append(Row(label, (*shares, " to ".join(limits[:2]), " to ".join(limits[2:])), 1))
+                spans = (" to ".join(limits[:2]), " to ".join(limits[2:]))
+                bounds.append(Row(label, (*shares, *(spans if np.isfinite(case["lower"]) else ["unbounded"] * 2)), 1))
             cells = [f"{found[value]:.1%}" for value in ("robustness_value", "robustness_value_ci")]
             if self.e_values is not None:
                 cells += [number(value, 2) for value in self.e_values.iloc[position, 1:]]

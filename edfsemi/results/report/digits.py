@@ -94,4 +94,4 @@ def percent(alpha: float) -> str:
 def _widths(rows: Array) -> Array:
     """NaN where there is no interval, or it is a point but for rounding."""
     estimate, lower, upper = rows.T
-    return np.where(upper - lower > 1e-12 * np.abs(estimate), upper - lower, np.nan)
+    return np.where(upper - lower > 1e-12 * np.abs(np.nan_to_num(estimate)).max(), upper - lower, np.nan)

@@ -57,8 +57,9 @@ class _Asker:
         return answer
 
     def sections(self) -> list[Section]:
-        # Warnings that differ only in a figure say the same thing.
-        distinct = {"".join(filter(str.isalpha, note)): note for note in self.notes}
+        distinct: dict[str, str] = {}
+        for note in self.notes:  # the same few rows carry every scale's variance, and saying so once is enough
+            distinct.setdefault("few rows" if "% of the variance" in note else note, note)
         return [Section("Warnings", tuple(f"- {note}" for note in distinct.values()))] if distinct else []
 
 

@@ -167,6 +167,11 @@ def test_warnings_come_first():
     assert str(quick(DATA.assign(a=DATA["x"] > 0))).startswith("Warnings")
 
 
+def test_an_arm_without_events_is_shown_with_no_interval():
+    summary = quick(DATA.assign(y=DATA["y"] * DATA["a"]), "y ~ a + x").summary()
+    assert read(summary.tables[0].to_frame().loc["0"].iloc[-1]) == [0]
+
+
 def test_the_crude_rate_is_events_over_exposure():
     arms = quick(DATA, "y ~ a + x", exposure="z").summary().tables[0].to_frame()
     totals = DATA.groupby("a")[["y", "z"]].sum()
