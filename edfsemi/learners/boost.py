@@ -10,13 +10,14 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError, require_between, require_count
 from edfsemi.families.links import inside, unbounded_link
-from edfsemi.learners.glm.newton import null_predictor, working
+from edfsemi.learners.glm.newton import working
 from edfsemi.learners.spline.learner import SPREAD
 from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, describe
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 _BINS = 64
 _NEWTON_STEPS = 4
+_LEAST_GAIN = 3.0  # in held-out deviance, over the dispersion
 _LONGEST_STEP = 2.0  # on a log or logit scale
 
 
@@ -55,22 +56,26 @@ class Boost:
         return "boost" if self.start is None else f"{describe(self.start)} + boost"
 
     def fit_outcome(self, task: Task) -> Model:
+        mean = task.likelihood.average()
+        flat = Model(lambda rows, at: np.full(len(rows) if at is None else (len(rows), len(at)), mean))
+        start = flat if self.start is None else self.start.fit_outcome(task)
+        improved = self.improve(task, start, start.predict(task.rows, None))
+        return start if improved is None else improved[0]
+
+    def improve(self, task: Task, start: Model, fitted: Array) -> tuple[Model, Array] | None:
+        """The model with trees for the residuals about ``fitted``, and what that becomes. None if they do not help."""
         likelihood = task.likelihood
         mean_range, bounds = likelihood.family.mean_range, likelihood.resolvable_range()
-        link = unbounded_link(*mean_range)
+        link, predict_start = unbounded_link(*mean_range), start.predict
         bounded = np.isfinite(mean_range).any()
         longest = _LONGEST_STEP if bounded else np.inf
-        start = None if self.start is None else self.start.fit_outcome(task)
-        constant = null_predictor(likelihood, link)
 
-        def initial(rows: Rows, at: Array | None) -> Array:
-            if start is None:
-                return np.full(len(rows) if at is None else (len(rows), len(at)), constant)
-            return link(inside(np.clip(start.predict(rows, at), *bounds), mean_range))
+        def predictor(mu: Array) -> Array:
+            return link(inside(np.clip(mu, *bounds), mean_range))
 
         steps: list[tuple[Any, float]] = []
         binned = _binning(task.rows.features())
-        features, eta, held_out = binned(task.rows.features()), initial(task.rows, None), task.split(5) == 0
+        features, eta, held_out = binned(task.rows.features()), predictor(fitted), task.split(5) == 0
         for _ in range(_NEWTON_STEPS if features.size and not held_out.all() else 0):
             score, weight = working(eta, likelihood, link)
             unit = float(np.sqrt(np.sum(score**2 / weight) / weight.sum())) or 1.0
@@ -84,14 +89,12 @@ class Boost:
                 break
 
         def predict(rows: Rows, at: Array | None) -> Array:
-            eta = initial(rows, at)
-            if steps:
-                stacked = rows.features() if at is None else np.vstack([rows.features(value) for value in at])
-                moves = sum(np.clip(unit * trees.predict(binned(stacked)), -longest, longest) for trees, unit in steps)
-                eta = eta + np.reshape(moves, eta.shape, order="F")
-            return np.clip(link.inverse(eta), *bounds)
+            eta = predictor(predict_start(rows, at))
+            stacked = binned(rows.features() if at is None else np.vstack([rows.features(value) for value in at]))
+            moves = sum(np.clip(unit * trees.predict(stacked), -longest, longest) for trees, unit in steps)
+            return np.clip(link.inverse(eta + np.reshape(moves, eta.shape, order="F")), *bounds)
 
-        return Model(predict)
+        return (Model(predict), np.clip(link.inverse(eta), *bounds)) if steps else None
 
     def fit_treatment(self, task: Task) -> Model:
         return treatment_by_regression(self, task, SPREAD)
@@ -114,7 +117,10 @@ class Boost:
         train = ~held_out
         validation = {"X_val": features[held_out], "y_val": residual[held_out], "sample_weight_val": weight[held_out]}
         trees.fit(features[train], residual[train], sample_weight=weight[train], **validation)
-        return trees if trees.validation_score_[-1] > trees.validation_score_[0] else None
+        # The stopping point was chosen on these rows, so a small gain on them is to be expected from noise.
+        before, after = -trees.validation_score_[[0, -1]]
+        effective = weight[held_out].sum() ** 2 / np.sum(weight[held_out] ** 2)
+        return trees if effective * (before - after) > _LEAST_GAIN * before else None
 
 
 def _binning(features: Array) -> Callable[[Array], Array]:

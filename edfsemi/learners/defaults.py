@@ -1,33 +1,76 @@
-"""The models named ``"auto"``."""
+"""The models named ``"auto"``: a stack whose members judge themselves, so that each is fitted only once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from edfsemi.learners.averaging import average, best_weights, mean_deviance, plausible_range, weights_table
 from edfsemi.learners.boost import Boost
 from edfsemi.learners.densities.default import fit_default_density
-from edfsemi.learners.glm.learner import GLM
+from edfsemi.learners.edges import off_the_edges
+from edfsemi.learners.glm.learner import SteadyGLM
+from edfsemi.learners.held_out import SelfJudged
 from edfsemi.learners.shallow_net import ShallowNet
-from edfsemi.learners.spline.learner import Spline
-from edfsemi.learners.stack import WeightedAverage
+from edfsemi.learners.spline.learner import Spline, grown
+from edfsemi.learners.surfaces import GaussianProcess, Ridge
 from edfsemi.nuisance.protocols import Model, Task
+from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 _FEWEST_ROWS_FOR_SHAPES = 250
+_ROWS_FOR_A_WIDE_NET = 1_500
+_MOST_JUDGES = 100_000
+_EVENNESS = 0.3  # the Dirichlet prior's strength, in units of the dispersion
+# Deviance to spend on keeping off the edges. A floor on a mean biases its link, so it gets less than a probability of
+# treatment, whose floor costs nothing while the outcome's model is right.
+_FOR_MEANS, _FOR_TREATMENTS = 1.0, 3.0
 
 
 @dataclass(frozen=True)
 class Auto:
-    """The default stacks. Trees and hidden units need data, and are left out of small samples."""
+    """The default stacks."""
 
     label = "auto"
 
     def fit_outcome(self, task: Task) -> Model:
-        return self._stack(task, [GLM(), Spline()], [Boost(start=Spline()), ShallowNet()]).fit_outcome(task)
+        rows, of_outcome = len(task.rows), task.rows.has_treatment
+        # Hidden units and trees only add noise to a small sample, or where the spline finds nothing but straight lines.
+        shapes = rows >= _FEWEST_ROWS_FOR_SHAPES and any(term.variables for term in grown(task).terms)
+        members = {SteadyGLM(): True, Spline(): True, Ridge(): True, GaussianProcess(): shapes or of_outcome}
+        if of_outcome:
+            members[ShallowNet(8 if rows >= _ROWS_FOR_A_WIDE_NET else 4)] = shapes
+        model = _blend(members, task)
+        model = _with_trees(model, task) if shapes else model
+        return off_the_edges(model, task, _FOR_MEANS if of_outcome else _FOR_TREATMENTS)
 
     def fit_treatment(self, task: Task) -> Model:
         if task.rows.treatment.levels is None:
             return fit_default_density(task)
-        return self._stack(task, [GLM(), Spline()], [Boost(start=Spline())]).fit_treatment(task)
+        return treatment_by_regression(self, task)
 
-    @staticmethod
-    def _stack(task: Task, simple: list[Any], hungry: list[Any]) -> WeightedAverage:
-        return WeightedAverage(simple + hungry if len(task.rows) >= _FEWEST_ROWS_FOR_SHAPES else simple)
+
+def _blend(members: dict[Any, bool], task: Task) -> SelfJudged:
+    """The average, of the members marked as wanted, whose leave-one-out predictions have the least deviance."""
+    models = [member.fit_outcome(task) for member, wanted in members.items() if wanted]
+    held_out = np.array([model.held_out() for model in models])
+    bounds = plausible_range(held_out, task.likelihood)
+    held_out = np.clip(held_out, *bounds)
+
+    judges = slice(None, None, 1 + len(task.rows) // _MOST_JUDGES)
+    likelihood, judged = task.likelihood.take(judges), held_out[:, judges]
+    deviance = mean_deviance(likelihood)
+    alone = [deviance(mu)[0] for mu in judged]
+    shares = likelihood.weights / likelihood.weights.sum()
+    weights = best_weights(judged, deviance, _EVENNESS * min(alone) * shares @ shares)
+
+    chosen = [(weight, model) for weight, model in zip(weights, models) if weight > 0]
+    every, fitted = np.array([[0.0], [np.nan]]).repeat(len(members), axis=1), list(members.values())
+    every[:, fitted] = weights, alone
+    model, blended = average(chosen, bounds, weights_table(list(members), *every)), weights @ held_out
+    return SelfJudged(model.predict, model.reports, model.notes, held_out=lambda: blended)
+
+
+def _with_trees(model: SelfJudged, task: Task) -> SelfJudged:
+    """Boost trees from the average, for what smooth members cannot draw."""
+    boosted = Boost().improve(task, model, model.held_out())
+    return model if boosted is None else replace(model, predict=boosted[0].predict, held_out=lambda: boosted[1])

@@ -11,9 +11,10 @@ from edfsemi.data.rows import Rows
 from edfsemi.errors import require_count
 from edfsemi.families.links import unbounded_link
 from edfsemi.learners.glm.newton import means, null_predictor, working
-from edfsemi.learners.shrinkage import posterior, predictor_variance, score_dispersion
+from edfsemi.learners.held_out import SelfJudged, deletion_shifts, on_bounded_rows
+from edfsemi.learners.shrinkage import Noise, posterior, predictor_variance
 from edfsemi.learners.spline.dictionary import Dictionary
-from edfsemi.learners.spline.learner import SPREAD
+from edfsemi.learners.spline.learner import SPREAD, importance
 from edfsemi.nuisance.protocols import Model, Task, at_each
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
@@ -22,6 +23,7 @@ _MOST_STEPS = 30
 _STEPS_BEFORE_SHRINKING = 5  # random units explain nothing, so shrinking at once would remove them all
 _MOST_DAMPINGS = 10
 _WIDEST = 25.0
+_OPTIMISM = 1.7  # the ramps turn to follow a row about this much more than a linear model's leverage says
 _FIRST_STEEPNESS = 9.0  # variance of a ramp's argument at the start: enough for it to bend within the data
 
 
@@ -45,9 +47,12 @@ class ShallowNet:
     def __post_init__(self) -> None:
         require_count("units", self.units)
 
-    def fit_outcome(self, task: Task) -> Model:
+    def fit_outcome(self, task: Task) -> SelfJudged:
+        chosen = _choose_inputs(task, Dictionary.of(task))
+        return on_bounded_rows(lambda pilot: self._fit(pilot, chosen), task)
+
+    def _fit(self, task: Task, chosen: Array) -> SelfJudged:
         dictionary = Dictionary.of(task)
-        chosen = _choose_inputs(task, dictionary)
         fit = _Training(task, dictionary.table(task.rows)[chosen], self.units)
         for step in range(_MOST_STEPS):
             shrinking = step >= _STEPS_BEFORE_SHRINKING
@@ -66,7 +71,7 @@ class ShallowNet:
 
             return at_each(mean, at)
 
-        return Model(predict)
+        return SelfJudged(predict, held_out=lambda: np.clip(link.inverse(fit.held_out()), *bounds))
 
     def fit_treatment(self, task: Task) -> Model:
         return treatment_by_regression(self, task, SPREAD)
@@ -76,9 +81,7 @@ def _choose_inputs(task: Task, dictionary: Dictionary) -> Array:
     """Rows of the dictionary's table: the constant, the treatment, and the covariates' straight lines."""
     covariates = dictionary.covariates
     if len(covariates) > _MOST_COVARIATES:
-        likelihood = task.likelihood
-        scores = dictionary.table(task.rows) @ (likelihood.sizes * (likelihood.y - likelihood.average()))
-        evidence = np.add.reduceat(dictionary.prior * scores**2, dictionary.starts[covariates])
+        evidence = importance(task)[covariates]
         covariates = np.sort(covariates[np.argsort(-evidence, kind="stable")[:_MOST_COVARIATES]])
     return np.concatenate([[0], dictionary.treatment_lines(), dictionary.starts[covariates]])
 
@@ -134,13 +137,26 @@ class _Training:
         self.variances = np.r_[1.0, [_FIRST_STEEPNESS / width] * (width - 1), 2.0, _WIDEST, 0.3]
         self.learned = np.r_[1:width, [width + 2] * (width > 1)].astype(int)
 
+    def _working(self) -> tuple[Array, Array, float]:
+        """Each row's score and information for the network's output, over the dispersion; and that dispersion."""
+        likelihood = self.task.likelihood
+        score, weight = working(self.eta, likelihood, self.link)
+        dispersion = Noise.of(self.task).dispersion(score, weight, likelihood.weights, self.freedom)
+        dispersion = max(dispersion, 1e-8 * self.unit**2 * weight.mean())
+        return self.unit * score / dispersion, self.unit**2 * weight / dispersion, dispersion
+
+    def held_out(self) -> Array:
+        """Each row's linear predictor without that row, taking the network as linear in its weights."""
+        score, weight, _ = self._working()
+        jacobian, spread = self.network.jacobian(self.inputs, np.ones(len(score))), np.sqrt(self.variances[self.owner])
+        shifts = deletion_shifts(self.task, lambda rows: jacobian[:, rows], score, weight, spread)
+        return self.eta + _OPTIMISM * self.unit * shifts
+
     def step(self, shrinking: bool) -> float:
         """Take one step, and return how far the penalised deviance fell."""
         likelihood = self.task.likelihood
-        score, weight = working(self.eta, likelihood, self.link)
-        dispersion = score_dispersion(score, weight, self.freedom, self.inputs, self.task.groups)
-        dispersion = max(dispersion, 1e-8 * self.unit**2 * weight.mean())
-        gradient, information = self._derivatives(self.unit * score / dispersion, self.unit**2 * weight / dispersion)
+        score, weight, dispersion = self._working()
+        gradient, information = self._derivatives(score, weight)
         if shrinking:
             self._shrink(information)
         precision = 1 / self.variances[self.owner]

@@ -1,12 +1,16 @@
 """Empirical Bayes for penalised fits: how noisy the scores are, and how far each group of coefficients is shrunk."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.families.likelihood import Likelihood
+from edfsemi.nuisance.protocols import Task
+
+_MOST_PROBES = 24
 
 
 def predictor_variance(likelihood: Likelihood) -> float:
@@ -14,19 +18,51 @@ def predictor_variance(likelihood: Likelihood) -> float:
     return 1.0 if np.isfinite(likelihood.family.mean_range).any() else float(np.var(likelihood.y)) or 1.0
 
 
-def score_dispersion(score: Array, weight: Array, freedom: float, columns: Array, groups: Array | None) -> float:
-    """The scores' variance over their information, in the directions of ``columns`` (given as rows).
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Measures how noisy a task's scores are, so that weights, overdispersion and repeated rows do not pass for signal.
 
-    It is measured from the scores, summed within clusters, so that sampling weights, overdispersion
-    and repeated rows do not pass for signal.
+    Attributes
+    ----------
+    binary : bool
+        Whether the outcome has two values, so that its mean fixes its variance.
+    probes : ndarray
+        With clusters, a few predictors as rows: the directions in which the clusters' effect is measured.
+    members : sparse array or None
+        Clusters by rows.
     """
-    n = len(score)
-    dispersion = score @ score / weight.sum() * n / max(n - freedom, n / 10)
-    if groups is not None and dispersion > 0:
-        by_row = columns * score
-        by_cluster = np.array([np.bincount(groups, column) for column in by_row])
-        dispersion *= max(np.sum(by_cluster**2) / np.sum(by_row**2), 1.0)
-    return float(dispersion)
+
+    binary: bool
+    probes: Array
+    members: sparse.csr_array | None
+
+    @staticmethod
+    def of(task: Task) -> "Noise":
+        """The one that every fit to the task shares."""
+
+        def make() -> Noise:
+            binary, n = task.likelihood.family.support.ends_only, len(task.rows)
+            if task.groups is None:
+                return Noise(binary, np.empty((0, n)), None)
+            features = task.rows.features()
+            features = features[:, :: 1 + features.shape[1] // _MOST_PROBES].T
+            centred = features - features.mean(axis=1, keepdims=True)
+            probes = np.vstack([np.ones(n), centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)])
+            return Noise(binary, probes, sparse.csr_array((np.ones(n), (task.groups, np.arange(n)))))
+
+        return task.once(Noise, make)
+
+    def dispersion(self, score: Array, weight: Array, prior_weights: Array, freedom: float) -> float:
+        """The scores' variance over their information, for a fit with this many degrees of freedom."""
+        n = len(score)
+        if self.binary:  # the residuals of a fit that nears separation would say that there is no noise
+            dispersion = prior_weights @ weight / weight.sum()
+        else:
+            dispersion = score @ score / weight.sum() * n / max(n - freedom, n / 10)
+        if self.members is not None and score.any():
+            by_row = self.probes * score
+            dispersion *= max(np.sum((self.members @ by_row.T) ** 2) / np.sum(by_row**2), 1.0)
+        return float(dispersion)
 
 
 def posterior(information: Array, spread: Array) -> tuple[Callable[[Array], Array], Array]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 
 from edfsemi._runtime.arrays import Array
@@ -29,7 +30,9 @@ def treatment_by_regression(learner: OutcomeLearner, task: Task, spread: Outcome
         p = np.clip(np.column_stack([model.predict(rows, None) for model in models]), 1e-12, 1)
         return pick_levels(np.hstack([1 - p, p]) if len(levels) == 2 else p / p.sum(axis=1, keepdims=True), rows, at)
 
-    return Model(predict, notes=tuple(note for model in models for note in model.notes))
+    titles = dict.fromkeys(title for model in models for title in model.reports)
+    reports = {title: pd.concat([m.reports[title] for m in models if title in m.reports]) for title in titles}
+    return Model(predict, reports, tuple(note for model in models for note in model.notes))
 
 
 def require_dose(learner: str, task: Task) -> None:

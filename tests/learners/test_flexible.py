@@ -131,7 +131,7 @@ def test_a_stack_favours_the_truth_and_reports_each_member():
     assert table["weight"].sum() == pytest.approx(1)
     assert table.loc["known", "weight"] > 0.8
     assert table["deviance"].idxmin() == "known"
-    assert "DummyRegressor" in str(fit.summary())
+    assert "known" in str(fit.summary())
 
 
 @pytest.mark.parametrize("treatment", ["a", "arm", "dose"])
@@ -140,7 +140,9 @@ def test_small_samples_fall_back_to_simple_members(treatment, covariates):
     with quietly():
         fit = edfsemi.fit(f"y ~ {treatment}{covariates}", clinic(60).assign(one=1), treatment, "poisson")
         assert np.isfinite(numbers(fit.effect())).all()
-    assert len(fit.stack_weights()) == 4
+    table = fit.stack_weights().loc["outcome"]
+    assert list(table.index[table["deviance"].isna()]) == ["shallow net"]
+    assert table["weight"].sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.registry import fitting_link
 from edfsemi.learners.glm.all_folds import fit_all_folds
 from edfsemi.learners.glm.multinomial import LogLinear
-from edfsemi.learners.glm.newton import Optimum, fit_glm, means
+from edfsemi.learners.glm.newton import Optimum, fit_glm, means, null_predictor, working
+from edfsemi.learners.held_out import SelfJudged, deletion_shifts
 from edfsemi.nuisance.protocols import Model, Task, as_asked, pick_levels, treatments
 
 _ROWS_PER_COLUMN_TO_STEP_TOGETHER = 50
@@ -57,6 +58,32 @@ class GLM:
         if is_outcome:
             return models
         return [_treatment_model(model, regression, folds != fold) for fold, model in enumerate(models)]
+
+
+@dataclass(frozen=True)
+class SteadyGLM:
+    """The formula's GLM as a member of the default stack.
+
+    Under separation a GLM fits its rows perfectly, and no Newton step shows that it would fail without them. So where
+    outcomes lie on an edge of their range, the coefficients get a prior worth one row.
+    """
+
+    label = "glm"
+
+    def fit_outcome(self, task: Task) -> SelfJudged:
+        likelihood, link = task.likelihood, fitting_link(task.likelihood.family)
+        z, transform = whiten(task.rows.matrix())
+        one_row = working(np.full(len(z), null_predictor(likelihood, link)), likelihood, link)[1].mean()
+        ridge = one_row * (1 if np.isin(likelihood.y, likelihood.family.mean_range).any() else 1e-8)
+        coefficients = fit_glm(z, likelihood, link, tolerance=1e-6, ridge=ridge).coefficients
+
+        def held_out() -> Array:
+            eta, spread = z @ coefficients, np.full(z.shape[1], ridge**-0.5)
+            shifts = deletion_shifts(task, lambda rows: z[rows].T, *working(eta, likelihood, link), spread)
+            with np.errstate(all="ignore"):
+                return means(eta + shifts, likelihood, link)
+
+        return SelfJudged(_mean_model(transform @ coefficients, likelihood).predict, held_out=held_out)
 
 
 def _mean_model(coefficients: Array, likelihood: Likelihood) -> Model:

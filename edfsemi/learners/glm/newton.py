@@ -84,19 +84,25 @@ def null_predictor(likelihood: Likelihood, link: Link) -> float:
     return float(link(inside(np.array(likelihood.average()), likelihood.family.mean_range)))
 
 
-def fit_glm(z: Array, likelihood: Likelihood, link: Link, tolerance: float = 1e-20) -> Optimum:
-    """Maximise the likelihood over ``link(mu) = z @ coefficients``, where ``z`` is whitened."""
+def fit_glm(z: Array, likelihood: Likelihood, link: Link, tolerance: float = 1e-20, ridge: float = 0.0) -> Optimum:
+    """Maximise the likelihood over ``link(mu) = z @ coefficients``, where ``z`` is whitened.
+
+    ``ridge`` is the precision of a normal prior, centred on the coefficients that give every row the average outcome.
+    """
     low, high = likelihood.family.mean_range
+    null = z.mean(axis=0) * null_predictor(likelihood, link)
 
     def loss(coefficients: Array) -> float:
         with np.errstate(all="ignore"):  # a trial step may leave the link's range
             mu = link.inverse(z @ coefficients)
             if not np.all((mu >= low) & (mu <= high)):
                 return np.inf
-            return float(likelihood.deviance(inside(mu, (low, high))).sum() / 2)
+            deviance = likelihood.deviance(inside(mu, (low, high))).sum()
+        return float(deviance + ridge * np.sum((coefficients - null) ** 2)) / 2
 
     def derivatives(coefficients: Array) -> tuple[Array, Array]:
         score, weight = working(z @ coefficients, likelihood, link)
-        return score @ z, np.sum(in_blocks(lambda rows: weighted_gram(z[rows], weight[rows]), len(z)), axis=0)
+        information = np.sum(in_blocks(lambda rows: weighted_gram(z[rows], weight[rows]), len(z)), axis=0)
+        return score @ z - ridge * (coefficients - null), information + ridge * np.eye(len(null))
 
-    return minimise(loss, derivatives, z.mean(axis=0) * null_predictor(likelihood, link), tolerance)
+    return minimise(loss, derivatives, null, tolerance)

@@ -1,6 +1,6 @@
 """The terms of a spline model: products of the variables' margins, and a search for the next ones to add."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -8,45 +8,13 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.learners.spline.smoothers import Margin, level_margin, smooth_margin
+from edfsemi.learners.spline.terms import MOST_VARIABLES, Functions, Term, products
 from edfsemi.nuisance.protocols import Task
 
-MOST_VARIABLES = 4  # in one term
 _COLUMNS_IN_A_PRODUCT = 12
-_MOST_PARENTS = 40
+_MOST_PARENTS = 16
 _TOLL = 0.75  # log Bayes factor that a term pays for each covariate in it, times the log of their number
 _SIGNAL_TO_NOISE = np.geomspace(0.5, 3000, 7)[:, None, None]
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """Columns that share one smoothing parameter.
-
-    Attributes
-    ----------
-    variables : tuple of int
-    factors : ndarray, shape (columns, MOST_VARIABLES)
-        For each column, the rows of the table of functions to multiply. Row 0, the constant, is padding.
-        The treatment's function, if there is one, comes first.
-    prior : ndarray
-        Each column's relative prior variance.
-    """
-
-    variables: tuple[int, ...]
-    factors: Array
-    prior: Array
-
-    def columns(self, table: Array) -> Array:
-        """The term's columns, as rows."""
-        return products(table, self.factors[:, : max(len(self.variables), 1)])
-
-
-def products(table: Array, factors: Array) -> Array:
-    """For each row of ``factors``, the product of those rows of the table."""
-    result = table[factors[:, 0]]
-    for slot in factors.T[1:]:
-        if slot.any():
-            result *= table[slot]
-    return result
 
 
 class Dictionary:
@@ -62,6 +30,8 @@ class Dictionary:
         self.varying = np.flatnonzero(sizes)
         self.covariates = self.varying[self.varying >= self.has_treatment]
         self.starts = 1 + np.cumsum(sizes) - sizes
+        self.lines = self.starts[self.covariates]  # the covariates' straight lines
+        self.owners = np.repeat(np.arange(len(sizes)), sizes)  # of each function but the constant
         self.prior = np.concatenate([[1.0], *(margin.prior for margin in self.margins)])
         self._tables: WeakKeyDictionary[Rows, Array] = WeakKeyDictionary()
 
@@ -78,14 +48,16 @@ class Dictionary:
             self._tables[rows] = np.vstack([np.ones(len(rows)), *functions])
         return self._tables[rows]
 
+    def for_terms(self) -> Functions:
+        """The table, as a `PenalisedFit` takes it."""
+        return Functions(self.table, lambda at: self.margins[0].evaluate(at))
+
     def functions(self, variable: int) -> Array:
         """The rows of the table that belong to a variable."""
         return self.starts[variable] + np.arange(len(self.margins[variable].prior))
 
     def _single(self, variables: tuple[int, ...], functions: Array) -> Term:
-        factors = np.zeros((len(functions), MOST_VARIABLES), dtype=int)
-        factors[:, 0] = functions
-        return Term(variables, factors, self.prior[functions] / self.prior[functions].max())
+        return Term.of(variables, functions[:, None], self.prior[functions] / self.prior[functions].max())
 
     def treatment_lines(self) -> Array:
         """The rows of the table that hold the treatment's levels or its straight line, if it is a variable."""
@@ -97,8 +69,7 @@ class Dictionary:
 
     def linear_terms(self, rows: int) -> list[Term]:
         """Each covariate's straight line; pooled in one term if there are too many to judge one by one."""
-        lines = self.starts[self.covariates]
-        groups = [lines] if len(lines) > max(rows / 20, 1) else lines[:, None]
+        groups = [self.lines] if len(self.lines) > max(rows / 20, 1) else self.lines[:, None]
         return [self._single((), group) for group in groups]
 
     def product(self, variables: tuple[int, ...]) -> Term:
@@ -111,30 +82,40 @@ class Dictionary:
         contrasts = len(self.functions(0)) if self.discrete_treatment and variables[0] == 0 else 1
         kept = np.argsort(-prior, kind="stable")[: _COLUMNS_IN_A_PRODUCT * contrasts]
         kept = kept[prior[kept] > 0.005]
-        return Term(variables, np.pad(factors[kept], ((0, 0), (0, MOST_VARIABLES - len(variables)))), prior[kept])
+        return Term.of(variables, factors[kept], prior[kept])
 
-    def candidates(self, terms: list[Term], table: Array, score: Array, weight: Array) -> list[tuple[Term, float]]:
+    def candidates(
+        self, terms: list[Term], relevance: Array, blocks: Iterable[tuple[Array, Array, Array]]
+    ) -> Iterator[tuple[Term, float]]:
         """New terms for which the residuals give evidence, best first, each with a prior variance to start from.
 
-        A candidate is a variable's curves, or a variable times a term or another variable. The evidence is
-        the log Bayes factor of its score statistics, and must outweigh the number of candidates like it.
+        A candidate is a variable's curves, or a variable times a term or one of the most relevant variables. The
+        evidence is the log Bayes factor of its score statistics, and must outweigh the number of candidates like it.
+        Each of the ``blocks`` is some rows' table, scores and information.
         """
         if len(self.varying) == 0:
-            return []
-        relevance = np.abs(table[self.starts[self.varying]] @ score)
-        relevance[self.varying < self.has_treatment] = np.inf
+            return
+        relevance = np.where(self.varying < self.has_treatment, np.inf, relevance[self.varying])
         singles = self.varying[np.argsort(-relevance, kind="stable")[:_MOST_PARENTS]]
         parents = [self._single((), np.array([0]))]
         parents += [self._single((v,), self.functions(v)[:4]) for v in singles.tolist()]
         parents += [term for term in terms if 1 < len(term.variables) < MOST_VARIABLES]
 
-        columns = np.vstack([parent.columns(table) for parent in parents])
-        scores, information = (columns * score) @ table[1:].T, (columns**2 * weight) @ (table[1:] ** 2).T
+        factors = np.vstack([parent.factors for parent in parents])
+        scores, information = np.zeros((2, len(factors), len(self.prior) - 1))
+        total = 0.0
+        for table, score, weight in blocks:
+            # This is a screen, so single precision will do, once the outcome's units are taken out.
+            unit, rough = weight.mean(), table.astype(np.float32)
+            columns = products(rough, factors)
+            scores += np.sqrt(unit) * ((columns * (score / np.sqrt(unit)).astype(np.float32)) @ rough[1:].T)
+            information += unit * ((columns**2 * (weight / unit).astype(np.float32)) @ (rough[1:] ** 2).T)
+            total += weight.sum()
         prior = np.outer(np.concatenate([parent.prior for parent in parents]), self.prior[1:])
         prior[0] /= prior[0, np.minimum(self.starts, len(prior[0]) - 1)].repeat([len(m.prior) for m in self.margins])
         prior[0, self.starts[self.varying] - 1] = 0  # the straight lines are in from the start
 
-        variances = _SIGNAL_TO_NOISE / weight.sum()
+        variances = _SIGNAL_TO_NOISE / total
         gain = variances * prior / (1 + variances * prior * information)
         evidence = (gain * scores**2 - np.log1p(variances * prior * information)) / 2
         parent_starts = np.cumsum([0] + [len(parent.prior) for parent in parents[:-1]])
@@ -153,5 +134,5 @@ class Dictionary:
             surplus = best[row, position] - _TOLL * covariates * np.log(1 + len(self.varying))
             if surplus > found.get(variables, (0.0,))[0]:
                 found[variables] = surplus, float(variances[evidence[:, row, position].argmax(), 0, 0])
-        ranked = sorted(found.items(), key=lambda item: -item[1][0])
-        return [(self.product(variables), variance) for variables, (_, variance) in ranked]
+        for variables, (_, variance) in sorted(found.items(), key=lambda item: -item[1][0]):
+            yield self.product(variables), variance

@@ -10,6 +10,8 @@ from scipy.interpolate import CubicSpline
 from edfsemi._runtime.arrays import Array
 
 MOST_FUNCTIONS = 8
+_LONG_TAIL = 4
+_SHARPEST = 50
 _FIRST_CURVE = 0.3  # prior variance of the smoothest curve, beside the straight line's 1
 
 
@@ -42,14 +44,12 @@ def smooth_margin(x: Array, functions: int = MOST_FUNCTIONS) -> Margin:
 
     Every function is flat beyond the range of ``x``, so that no prediction runs away.
     """
-    x = np.sort(x[:: 1 + len(x) // 20_000])
+    x = _without_strays(np.sort(x[:: 1 + len(x) // 20_000]))
     if x[0] == x[-1]:
         return Margin(lambda values: np.empty((0, len(values))), np.empty(0))
-    squash = _squashing(x)
-    u = squash(x)
-
-    def line(values: Array) -> Array:
-        return np.clip(squash(values), u[0], u[-1])
+    pull, plain = _pulling_in(x), _standardised(lambda values: values, x)
+    line = plain if pull is None else _standardised(pull, x)
+    u = line(x)
 
     # Half-way between equal spacing and equal counts: knots follow the data, but the tails get some too.
     low, high = u[len(u) // 200], u[-1 - len(u) // 200]
@@ -67,20 +67,44 @@ def smooth_margin(x: Array, functions: int = MOST_FUNCTIONS) -> Margin:
     curves = CubicSpline(knots, vectors[:, 2:])  # the first two span the straight lines
     roughness = np.maximum(roughness[2:], 1e-9 * roughness[-1])
 
+    # A long-tailed variable may still act through its own straight line.
+    slope = np.mean(plain(x) * u)
+    extra = [] if pull is None else [_standardised(lambda values: plain(values) - slope * line(values), x)]
+
     def evaluate(values: Array) -> Array:
         straight = line(values)
-        return np.vstack([straight, curves(np.clip(straight, low, high)).T])
+        return np.vstack([straight, *(f(values) for f in extra), curves(np.clip(straight, low, high)).T])
 
-    return Margin(evaluate, np.append(1.0, _FIRST_CURVE * roughness[0] / roughness))
+    return Margin(evaluate, np.r_[1.0, [_FIRST_CURVE] * len(extra), _FIRST_CURVE * roughness[0] / roughness])
 
 
-def _squashing(x: Array) -> Callable[[Array], Array]:
-    """Standardise sorted values; if their tails are long, pull those in first, as a logarithm would."""
+def _without_strays(x: Array) -> Array:
+    """Sorted values, with any few that lie far beyond all the others moved back to the last of those."""
+    few, centre = 1 + len(x) // 100, x[len(x) // 2]
+    ends = []
+    for tail in (x[few::-1], x[-1 - few :]):  # each from the inside out
+        distance = np.abs(tail - centre)
+        leaps = np.flatnonzero(np.diff(distance) > max(abs(x[-1 - few] - x[few]), 0) + distance[:-1] / 2)
+        ends.append(tail[leaps[0]] if len(leaps) and x[few] < x[-1 - few] else tail[-1])
+    return np.clip(x, *ends)
+
+
+def _pulling_in(x: Array) -> Callable[[Array], Array] | None:
+    """For sorted values with a long tail, a smooth map that draws it in, as a logarithm would."""
     low, centre, high = x[len(x) // 10], x[len(x) // 2], x[-1 - len(x) // 10]
-    long_tails = high > low and max(centre - x[0], x[-1] - centre) > 4 * (high - low)
+    if high == low or max(centre - x[0], x[-1] - centre) <= _LONG_TAIL * (high - low):
+        return None
+    near, far = sorted([low - centre, high - centre], key=abs)
+    if abs(far) < 2 * abs(near):
+        return lambda values: np.arcsinh(2 * (values - centre) / (high - low))
+    # The logarithm of the distance from this origin puts the median half-way between the outer deciles.
+    origin = centre + near * far / (near + far)
+    scale = max(abs(centre + near - origin), (high - low) / _SHARPEST)
+    return lambda values: np.arcsinh((values - origin) / scale)
 
-    def pull(values: Array) -> Array:
-        return np.arcsinh(2 * (values - centre) / (high - low)) if long_tails else values - centre
 
-    mean, spread = pull(x).mean(), pull(x).std()
-    return lambda values: (pull(values) - mean) / spread
+def _standardised(function: Callable[[Array], Array], x: Array) -> Callable[[Array], Array]:
+    """The function with mean 0 and variance 1 on the sorted values, and flat beyond them."""
+    values, first, last = function(x), x[0], x[-1]
+    mean, spread = values.mean(), values.std()
+    return lambda values: (function(np.clip(values, first, last)) - mean) / spread

@@ -1,0 +1,139 @@
+"""Shrunken models with a surface for each arm: a ridge regression, and a Gaussian process.
+
+Each is a surface that all the arms share, plus each arm's departure from it. Marginal likelihood shrinks every part by
+its own amount, so a small arm borrows from the others as far as the data allow. For a dose, the departures are
+surfaces times the dose's smoothest functions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.data.rows import Rows
+from edfsemi.learners.held_out import SelfJudged, on_bounded_rows
+from edfsemi.learners.spline.dictionary import Dictionary
+from edfsemi.learners.spline.learner import grown, importance
+from edfsemi.learners.spline.penalised import PenalisedFit
+from edfsemi.learners.spline.terms import Functions, Term
+from edfsemi.nuisance.protocols import Task
+
+_MOST_COLUMNS_OF_DEPARTURES = 100  # for each kind of feature
+_MOST_ARMS_SHRUNK_APART = 3
+_DOSE_FUNCTIONS = 3
+_LANDMARKS = 64
+_REACH = 1.2  # the kernel's length scale, for covariates whose scaled variances add up to 1
+
+
+@dataclass(frozen=True, eq=False)
+class _Features:
+    """Functions of the dictionary's table, with each one's share of their prior variance."""
+
+    evaluate: Callable[[Array], Array]
+    prior: Array
+
+
+@dataclass(frozen=True)
+class Ridge:
+    """A plane for each arm, with every covariate shrunk alike."""
+
+    label = "ridge"
+
+    def fit_outcome(self, task: Task) -> SelfJudged:
+        lines = _lines(task, np.ones(len(Dictionary.of(task).lines)))
+        return on_bounded_rows(lambda pilot: _fit_surfaces(pilot, [lines]).model(), task)
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """A plane and a smooth surface for each arm, under a squared exponential kernel of bounded rank.
+
+    The covariates that matter most to the spline have the widest priors and the shortest length scales.
+    """
+
+    label = "gaussian process"
+
+    def fit_outcome(self, task: Task) -> SelfJudged:
+        relevance = _relevance(task)
+
+        def fit(pilot: Task) -> SelfJudged:
+            surfaces = _fit_surfaces(pilot, [_lines(task, relevance), _kernel(pilot, relevance)])
+            return surfaces.model(borrowed_freedom=grown(task).freedom_in_variances())
+
+        return on_bounded_rows(fit, task)
+
+
+def _relevance(task: Task) -> Array:
+    """Each covariate's share of the attention: more for those that the spline found to matter, and some for all."""
+    sizes = np.sqrt(importance(task)[Dictionary.of(task).covariates])
+    sizes += 0.05 * sizes.sum() / max(len(sizes), 1) + 1e-300
+    return sizes / sizes.sum()
+
+
+def _lines(task: Task, prior: Array) -> _Features:
+    lines = Dictionary.of(task).lines
+    return _Features(lambda table: table[lines], prior / prior.sum())
+
+
+def _kernel(task: Task, relevance: Array) -> _Features:
+    """The kernel's leading eigenfunctions, by Nystrom's method on a few rows taken as landmarks."""
+    dictionary, rows, scales = Dictionary.of(task), task.rows, np.sqrt(relevance)[:, None] / _REACH
+    table, lines = dictionary.table(rows), dictionary.lines
+    landmarks = table[np.ix_(lines, np.random.default_rng(task.seed).permutation(len(rows))[:_LANDMARKS])] * scales
+
+    def closeness(x: Array) -> Array:
+        return np.exp(landmarks.T @ x - np.sum(landmarks**2, axis=0)[:, None] / 2 - np.sum(x**2, axis=0) / 2)
+
+    values, vectors = _leading(closeness(landmarks), 1e-6)
+    root, near = (vectors / np.sqrt(values)).T, closeness(table[lines] * scales)
+    centre = near.mean(axis=1, keepdims=True)
+    variances, directions = _leading(root @ np.cov(near, bias=True) @ root.T, 1e-4)
+    transform = (directions / np.sqrt(variances)).T @ root
+    return _Features(lambda table: transform @ (closeness(table[lines] * scales) - centre), variances / variances.sum())
+
+
+def _leading(matrix: Array, least: float) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(matrix)
+    kept = values > max(least * values[-1], 1e-12)
+    return values[kept], vectors[:, kept]
+
+
+def _fit_surfaces(task: Task, kinds: list[_Features]) -> PenalisedFit:
+    dictionary = Dictionary.of(task)
+    own = dictionary.functions(0) if dictionary.has_treatment else np.arange(0)
+    levels = np.arange(len(own) + 1 if dictionary.discrete_treatment else 0)[:, None]
+
+    def of_treatment(a: Array) -> Array:
+        return np.vstack([dictionary.margins[0].evaluate(a), a == levels])
+
+    def table(rows: Rows) -> Array:
+        base = dictionary.table(rows)
+        return np.vstack([base[: 1 + len(own)], rows.a() == levels, *(kind.evaluate(base) for kind in kinds)])
+
+    # The functions of the treatment that a departure multiplies, in groups that are shrunk together.
+    terms, arms = [], 1 + len(own) + levels
+    if len(levels) > _MOST_ARMS_SHRUNK_APART:
+        groups = [(arms.ravel(), np.ones(len(arms)))]
+    elif len(levels) or not len(own):
+        groups = [(arm, np.ones(1)) for arm in arms]
+    else:
+        groups = [(own[:_DOSE_FUNCTIONS], dictionary.prior[own[:_DOSE_FUNCTIONS]])]
+        terms += [dictionary.product((0,))] if len(own) > 1 else []
+
+    start = 1 + len(own) + len(levels)
+    for kind in (kind for kind in kinds if len(kind.prior)):
+        features, start = start + np.arange(len(kind.prior)), start + len(kind.prior)
+        terms.append(Term.of((1,), features[:, None], kind.prior))
+        for functions, weights in groups:
+            factors = np.column_stack([np.tile(functions, len(features)), np.repeat(features, len(functions))])
+            prior = np.outer(kind.prior, weights).ravel()
+            kept = np.argsort(-prior, kind="stable")[: _MOST_COLUMNS_OF_DEPARTURES // len(groups)]
+            terms.append(Term.of((0, 1), factors[kept], prior[kept]))
+
+    fit = PenalisedFit(task, Functions(table, of_treatment), dictionary.fixed_term())
+    fit.append([(term, fit.typical / (20 if len(term.variables) > 1 else 5)) for term in terms])
+    fit.step()
+    fit.reweigh()
+    fit.settle()
+    return fit
