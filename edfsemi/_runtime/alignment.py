@@ -1,7 +1,9 @@
 """Match values that come beside the data to the data's rows."""
 
+import sys
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
@@ -11,19 +13,31 @@ from edfsemi.errors import EdfsemiError
 def as_series(values: Any, name: str) -> pd.Series:
     """A pandas column from one of pandas, polars, Arrow or NumPy, or from a list."""
     if isinstance(values, pd.Series):
-        return values
-    if type(values).__module__.startswith("polars"):
-        declared = type(values.dtype).__name__ == "Enum"
-        values = pd.Categorical(values.to_list(), values.dtype.categories) if declared else values.to_numpy()
-    elif type(values).__module__.startswith("pyarrow"):
-        return values.to_pandas()
+        return _native_order(values)
+    if hasattr(values, "__arrow_c_array__") and hasattr(values, "to_pandas"):  # narwhals takes only chunked arrays
+        values = sys.modules["pyarrow"].chunked_array([values])
+    if isinstance(column := nw.from_native(values, series_only=True, pass_through=True), nw.Series):
+        return _from_narwhals(column)
     nested = isinstance(values, list | tuple) and len(values) > 0 and isinstance(values[0], tuple | np.ndarray)
     ordered = pd.api.types.is_list_like(values, allow_sets=False) and not isinstance(values, dict)
     if nested or not ordered or getattr(values, "ndim", 1) != 1:
         raise EdfsemiError(f"{name} must be one value for each row; got a {type(values).__name__} that is not.")
-    if isinstance(values, np.ndarray) and not values.dtype.isnative:
-        values = values.astype(values.dtype.newbyteorder("="))
-    return pd.Series(values)
+    return pd.Series(_native_order(values))
+
+
+def _native_order(values: Any) -> Any:
+    """pandas cannot work on the big-endian arrays that some file formats give."""
+    dtype = getattr(values, "dtype", None)
+    return values.astype(dtype.newbyteorder("=")) if isinstance(dtype, np.dtype) and not dtype.isnative else values
+
+
+def _from_narwhals(column: nw.Series) -> pd.Series:
+    if column.dtype.is_integer() and column.null_count():  # as floats, long IDs would run together
+        return pd.Series(pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy()))
+    if isinstance(column.dtype, nw.Enum):
+        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories, ordered=True))
+    # polars needs pyarrow for to_pandas, and may be installed without it.
+    return pd.Series(column.to_numpy()) if column.implementation.is_polars() else column.to_pandas().rename(None)
 
 
 def require_aligned(values: Any, index: pd.Index, name: str) -> None:

@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from pandas.io.stata import StataMissingValue
 
 from edfsemi._runtime.alignment import plain_label
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 MOST_TEXT_LEVELS = 100
+_MOST_UNLABELLED = 10
+_SAS_ZERO = 16.0**-65  # what pandas.read_sas makes of a zero in a transport file
 
 _NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "<na>", ".", "?"}  # not "none" or "-", which often mean zero
 _TRUTH = {"no": False, "yes": True, "false": False, "true": True}
@@ -32,7 +35,7 @@ def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as
     """
     dtype = values.dtype
     if dtype == np.float64:
-        return values
+        return _without_sas_zeros(values)
     if types.is_bool_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype):
         return values.astype("boolean")
     if types.is_complex_dtype(dtype):
@@ -41,22 +44,25 @@ def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as
         numbers_ = values.to_numpy(dtype=float, na_value=np.nan)
         rounded = types.is_integer_dtype(dtype) and np.any(np.abs(numbers_) > 2**53)
         if not (as_labels and rounded):
-            return pd.Series(numbers_, copy=False)
+            single = types.is_float_dtype(dtype) and getattr(dtype, "itemsize", 8) == 4
+            return _without_sas_zeros(pd.Series(_as_typed(numbers_) if single else numbers_, copy=False))
 
     declared = isinstance(dtype, pd.CategoricalDtype)
     try:
         codes, distinct = (values.cat.codes, values.cat.categories) if declared else pd.factorize(values)
     except (TypeError, NotImplementedError) as error:
         raise EdfsemiError(f"Column {name!r} holds lists or other containers, not single values.") from error
-    codes, levels = np.asarray(codes), [plain_label(level) for level in distinct]
+    codes, levels = np.asarray(codes), [_label(level, name) for level in distinct]
+    if declared and not as_labels:
+        _refuse_partly_labelled(levels, name)
     if not (declared or as_labels):
         converted = _as_numbers(levels, name, notes)
         if converted is not None:
-            return pd.Series(np.append(converted, np.nan)[codes])
+            return _without_sas_zeros(pd.Series(np.append(converted, np.nan)[codes]))
         _refuse_unlikely_categories(levels, name)
     if not declared and levels and all(isinstance(level, bool) for level in distinct.tolist()):
         return values.astype("boolean")
-    return _as_categories(codes, levels, name, notes, keep_order=declared)
+    return _as_categories(codes, levels, name, notes, declared=dtype if declared else None)
 
 
 def read_numbers(values: pd.Series, name: str, notes: list[EdfsemiWarning]) -> pd.Series:
@@ -79,6 +85,51 @@ def settle(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_unused_categories()
     return values.astype(bool) if isinstance(values.dtype, pd.BooleanDtype) and not values.hasnans else values
+
+
+def _without_sas_zeros(values: pd.Series) -> pd.Series:
+    x = values.to_numpy()
+    zeros = (x > 0.999 * _SAS_ZERO) & (x < 1.001 * _SAS_ZERO)
+    return values.mask(zeros, 0.0) if zeros.any() else values
+
+
+def _as_typed(x: np.ndarray) -> np.ndarray:
+    """Single-precision numbers as the short decimals that they all stand for, if they do: 0.1, not 0.10000000149."""
+
+    def rounded(part: np.ndarray, digits: int) -> np.ndarray | None:
+        with np.errstate(all="ignore"):
+            places = np.nan_to_num(digits - 1 - np.floor(np.log10(np.abs(part))), posinf=0, neginf=0)
+            scale = 10.0 ** np.maximum(places, 0)
+            short = np.round(part * scale) / scale
+        return short if np.array_equal(short.astype(np.float32), part, equal_nan=True) else None
+
+    for digits in (6, 7):
+        if rounded(x[:1000], digits) is not None and (short := rounded(x, digits)) is not None:
+            return short
+    return x
+
+
+def _label(level: Any, name: str) -> Any:
+    """A distinct value as Python holds it, with bytes as text and Stata's missing values as blanks."""
+    if not isinstance(level, bytes):
+        return "" if isinstance(level, StataMissingValue) else plain_label(level)
+    try:
+        return level.decode().rstrip("\0")
+    except UnicodeDecodeError:
+        raise EdfsemiError(
+            f"Column {name!r} holds bytes that are not UTF-8, such as {level!r}. Give encoding= when you read the "
+            "file, or use .str.decode()."
+        ) from None
+
+
+def _refuse_partly_labelled(levels: list[Any], name: str) -> None:
+    """Stata and SPSS files label a few values of a number, and pandas then makes a category of every value."""
+    words = [level for level in levels if isinstance(level, str) and level]
+    if words and sum(isinstance(level, numbers.Real) for level in levels) > max(_MOST_UNLABELLED, len(words)):
+        raise EdfsemiError(
+            f"Column {name!r} holds numbers, of which some are labelled ({_sample(words)}), so each would be a "
+            f"category. Read the file with convert_categoricals=False, or write C({name}) if you mean that."
+        )
 
 
 def _sample(levels: list[Any]) -> str:
@@ -136,7 +187,7 @@ def _refuse_unlikely_categories(levels: list[Any], name: str) -> None:
 
 
 def _as_categories(
-    codes: np.ndarray, levels: list[Any], name: str, notes: list[EdfsemiWarning], *, keep_order: bool
+    codes: np.ndarray, levels: list[Any], name: str, notes: list[EdfsemiWarning], *, declared: Any
 ) -> pd.Series:
     used = np.bincount(codes[codes >= 0], minlength=len(levels)) > 0
     spellings = defaultdict(list)
@@ -162,12 +213,14 @@ def _as_categories(
         merged.update(dict.fromkeys(variants, trimmed[-1]))
 
     categories = list(dict.fromkeys(merged[level] for level in levels if level in merged))
-    if not keep_order:
+    if declared is None:
         categories = _sorted(categories)
     position = {category: number for number, category in enumerate(categories)}
     recode = [position[merged[level]] if level in merged else -1 for level in levels]
     index = pd.Index(categories, tupleize_cols=False)
-    return pd.Series(pd.Categorical.from_codes(np.array([*recode, -1])[codes], index))
+    return pd.Series(
+        pd.Categorical.from_codes(np.array([*recode, -1])[codes], index, declared is not None and declared.ordered)
+    )
 
 
 def _tidy(label: str) -> str:

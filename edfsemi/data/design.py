@@ -14,7 +14,7 @@ import patsy.builtins
 
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
-from edfsemi.data.factors import Factor
+from edfsemi.data.formulas.factors import Factor
 from edfsemi.data.size_limits import require_few_levels, require_memory
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import EdfsemiError
@@ -79,8 +79,9 @@ class Design:
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
         for factor in self._factors:
             require_few_levels(factor.text, 0 if factor.levels is None else len(factor.levels), len(source))
-        for term in terms:
-            require_memory(f"The term {':'.join(f.text for f in term)!r}", len(source), _most_columns(term))
+        widest = max(terms, key=_most_columns, default=())
+        require_memory(f"The term {':'.join(f.text for f in widest)!r}", len(source), _most_columns(widest))
+        require_memory("The formula's design matrix", len(source), sum(map(_fewest_columns, terms)))
         self._blocks = _lay_out(terms, self._factors)
         self.width = sum(block.columns.stop - block.columns.start for block in self._blocks)
         require_memory("The formula's design matrix", len(source), self.width)
@@ -177,6 +178,13 @@ class _StandIn:
 
 def _most_columns(term: tuple[Factor, ...]) -> int:
     return math.prod(factor.values.shape[1] if factor.levels is None else len(factor.levels) for factor in term)
+
+
+def _fewest_columns(term: tuple[Factor, ...]) -> int:
+    """Known before the contrasts are, which take long to work out for a formula that is far too wide."""
+    if any(factor.contrast is not None for factor in term):
+        return 0
+    return math.prod(factor.values.shape[1] if factor.levels is None else len(factor.levels) - 1 for factor in term)
 
 
 def _lay_out(terms: Sequence[tuple[Factor, ...]], factors: list[Factor]) -> list[_Block]:

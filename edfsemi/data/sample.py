@@ -1,27 +1,37 @@
-"""From the user's arguments to a checked sample. Rows are dropped here, once, before any term is evaluated."""
+"""From the user's arguments to a checked sample. Rows are dropped here, once, before any transform is fixed."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.data.columns import read_column, read_numbers, settle
+from edfsemi.data.columns import read_column, read_numbers
 from edfsemi.data.design import Design
-from edfsemi.data.factors import Columns, Evaluator, Factor
-from edfsemi.data.formula import Categories, Expression, Formula, parse_formula
-from edfsemi.data.frames import as_frame, column, column_or_values, frame_of
-from edfsemi.data.outcome import outcome_likelihood
+from edfsemi.data.formulas.derived import Derivations
+from edfsemi.data.formulas.evaluation import Columns, Variable
+from edfsemi.data.formulas.expressions import Expression, Scope
+from edfsemi.data.formulas.factors import Factor
+from edfsemi.data.formulas.parsing import Formula
+from edfsemi.data.formulas.roles import read_formulas
+from edfsemi.data.formulas.term_warnings import check_coding, check_covariates, check_factors
+from edfsemi.data.frame_faults import shifted_columns
+from edfsemi.data.frames import as_frame, column_or_values, frame_of
+from edfsemi.data.incomplete import on_rows, rows_to_keep
+from edfsemi.data.missing_codes import check_codes, check_levels
+from edfsemi.data.outcome import evaluate_outcome, outcome_likelihood
 from edfsemi.data.rows import Rows
-from edfsemi.data.term_warnings import check_coding, check_covariates
 from edfsemi.data.treatment import Treatment, read_treatment
-from edfsemi.data.units import read_grouping, sampling_design
-from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, require_choice
+from edfsemi.data.units import Grouping, read_grouping, sampling_design
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_choice
 from edfsemi.families import Family
 from edfsemi.families.likelihood import Likelihood
+
+_LABELS = ("cluster", "strata", "folds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,20 +113,20 @@ def make_sample(
     require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
     require_choice("missing", missing, ("drop", "raise", "model"))
     frame = as_frame(data)
-    outcome_formula = parse_formula(formula, frame, caller)
-    name, own_formula = _treatment_formula(treatment, frame, caller)
-    treatment_formula = own_formula or outcome_formula.without(name)
-    _check_roles(outcome_formula, treatment_formula, name)
+    notes = shifted_columns(frame)
+    outcome_formula, name, own_formula = read_formulas(formula, treatment, Scope(frame, caller), notes)
+    derivations = Derivations(frame, name, notes)
+    rewrite = cache(derivations.rewrite)
+    outcome_formula, own_formula = outcome_formula.rewritten(rewrite), own_formula and own_formula.rewritten(rewrite)
+    response, treatment_formula = outcome_formula.response, own_formula or outcome_formula.without(name)
 
-    notes: list[EdfsemiWarning] = []
     factors = list(dict.fromkeys(outcome_formula.factors + treatment_formula.factors))
     predictors = list(dict.fromkeys(outcome_formula.variables + treatment_formula.variables))
-    labelled = {v for v in predictors if all(f.categorical == v for f in factors if v in f.columns.values())}
-    columns = {v: read_column(column(frame, v), v, notes, as_labels=v in labelled) for v in predictors}
-    given = {key: value for key, value in (beside or {}).items() if value is not None}
-    groups = {key: read_grouping(frame, given.pop(key), key) for key in ("cluster", "strata", "folds") if key in given}
-    extras = {key: read_numbers(column_or_values(frame, value, key), key, notes) for key, value in given.items()}
-    outcome_columns = _read_outcome_columns(outcome_formula.response, frame, notes)
+    given = {v: derivations.column(v) for v in (*predictors, *response.columns.values())}
+    columns = _read_predictors({v: given[v] for v in predictors}, factors, derivations.columns, notes)
+    groups, extras = _read_beside(frame, beside or {}, notes)
+    read_outcome = read_column if response.column is None else read_numbers
+    outcome_columns = {v: read_outcome(given[v], v, notes) for v in response.columns.values()}
 
     if missing == "model":  # a row without an outcome needs no exposure or trials either
         unseen = np.logical_or.reduce([values.isna() for values in outcome_columns.values()])
@@ -125,8 +135,8 @@ def make_sample(
     needed |= {key: pd.Series(group.codes).where(group.codes >= 0) for key, group in groups.items()}
     if missing != "model":
         needed |= {repr(v): values for v, values in outcome_columns.items()}
-    kept = _rows_to_keep(needed, extras.get("weights"), missing, notes)
-    columns, outcomes, settled = (_settled(group, kept) for group in (columns, outcome_columns, extras))
+    kept = rows_to_keep(needed, extras.get("weights"), missing, notes)
+    columns, outcomes, settled = (on_rows(group, kept) for group in (columns, outcome_columns, extras))
     sizes = {key: _positive(key, settled[key]) for key in ("weights", "exposure", "trials") if key in settled}
 
     if treatment_type == "auto" and any(factor.categorical == name for factor in factors):
@@ -134,14 +144,15 @@ def make_sample(
     read = read_treatment(name, columns[name], treatment_type, dose_range)
     if read.levels is None and any(factor.categorical == name for factor in factors):
         raise EdfsemiError(f"C({name}) has no value between the observed doses. Use bs({name}, df=5) for a curve.")
-    columns[name] = pd.Series(read.column(read.values), copy=False)
+    columns[name] = read.column
+    notes += _codes_for_missing(columns | outcomes | settled, [*factors, response], read)
     clean = {v: values.values for v, values in columns.items()}
     weights = sizes["weights"] / sizes["weights"].mean() if "weights" in sizes else np.ones(len(kept))
-    response = outcome_formula.response
-    y = _evaluate_outcome(response, outcomes, notes)
+    y = evaluate_outcome(response, outcomes, given, kept, notes)
     likelihood = outcome_likelihood(response.text, y, family, weights, sizes.get("exposure"), sizes.get("trials"))
 
-    evaluated = {expression: Factor(expression, clean, read) for expression in factors}
+    forms = {v: Variable(clean[v], None if v == name and read.levels is None else given[v], kept) for v in clean}
+    evaluated = {expression: Factor(expression, forms, read) for expression in factors}
     declared = {factor.categorical for factor in factors} - {name}
     variables = {v: values.astype("category") if v in declared else values for v, values in columns.items()}
     covariates = {v: values for v, values in variables.items() if v != name}
@@ -152,6 +163,7 @@ def make_sample(
         return Rows(Design(terms, {v: variables[v] for v in used}, read, shown), read, np.arange(len(kept)))
 
     notes += check_covariates(covariates, factors, read) + check_coding(list(evaluated.values()), read)
+    notes += check_factors(evaluated)
     outcome_rows = rows(outcome_formula, outcome_formula.variables)
     both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
     needs_both = own_formula is not None and both.terms != outcome_formula.terms
@@ -172,77 +184,40 @@ def make_sample(
         fold_labels=pd.factorize(groups["folds"].codes[kept])[0] if "folds" in groups else None,
         index=frame.index,
         kept=kept,
-        notes=tuple(notes),
+        notes=tuple({str(note): note for note in notes}.values()),
     )
 
 
-def _treatment_formula(treatment: Any, frame: pd.DataFrame, caller: Mapping[str, Any]) -> tuple[str, Formula | None]:
-    if not isinstance(treatment, str):
-        raise EdfsemiError(f"treatment must be one column's name, or a formula; got a {type(treatment).__name__}.")
-    if "~" not in treatment or treatment in list(frame.columns):
-        column(frame, treatment, "treatment column")
-        return treatment, None
-    parsed = parse_formula(treatment, frame, caller)
-    name = parsed.response.column or parsed.response.categorical
-    if name is None:
-        raise EdfsemiError(
-            f"The left of the treatment's formula must be a column, not {parsed.response.text!r}. "
-            "Add that to the data as a column."
-        )
-    return name, parsed
+def _read_beside(
+    frame: pd.DataFrame, beside: Mapping[str, Any], notes: list[EdfsemiWarning]
+) -> tuple[dict[str, Grouping], dict[str, pd.Series]]:
+    """The arguments that label the rows, and those that give them sizes."""
+    given = {key: value for key, value in beside.items() if value is not None}
+    groups = {key: read_grouping(frame, given.pop(key), key) for key in list(given) if key in _LABELS}
+    return groups, {key: read_numbers(column_or_values(frame, value, key), key, notes) for key, value in given.items()}
 
 
-def _check_roles(outcome: Formula, treatment: Formula, name: str) -> None:
-    if name in outcome.response.columns.values():
-        raise EdfsemiError(f"{name!r} is both the treatment and the outcome.")
-    if name not in outcome.variables:
-        raise EdfsemiError(f"The treatment {name!r} is not in the outcome's formula. Add it to the right of '~'.")
-    if name in treatment.variables:
-        raise EdfsemiError(f"The treatment {name!r} is among its own predictors. Remove it from the right of '~'.")
-    # A change score may share its baseline with the covariates, but something in it must be left to predict.
-    if set(outcome.response.columns.values()) <= {*outcome.variables, *treatment.variables}:
-        raise EdfsemiError(
-            f"The outcome {outcome.response.text!r} is among the covariates. Remove it from the right of '~'."
-        )
-
-
-def _read_outcome_columns(
-    response: Expression, frame: pd.DataFrame, notes: list[EdfsemiWarning]
+def _read_predictors(
+    given: dict[str, pd.Series], factors: list[Expression], derived: Collection[str], notes: list[EdfsemiWarning]
 ) -> dict[str, pd.Series]:
-    read = read_column if response.column is None else read_numbers
-    return {name: read(column(frame, name), name, notes) for name in response.columns.values()}
+    """Text is taken as labels where it is only ever in ``C()``, and where a term made it."""
+    plain = {v for factor in factors for v in factor.columns.values() if factor.categorical != v} - set(derived)
+    return {v: read_column(values, v, notes, as_labels=v not in plain) for v, values in given.items()}
 
 
-def _rows_to_keep(
-    needed: dict[str, pd.Series], weights: pd.Series | None, missing: str, notes: list[EdfsemiWarning]
-) -> Array:
-    gaps = {name: pd.isna(values.values) for name, values in needed.items()}
-    counted = np.ones(len(next(iter(gaps.values()))), dtype=bool) if weights is None else weights.to_numpy() != 0
-    incomplete = np.logical_or.reduce(list(gaps.values())) & counted
-    kept = np.flatnonzero(counted & ~incomplete)
-    if incomplete.any():
-        counts = ", ".join(f"{name}: {np.sum(gap & counted):,}" for name, gap in gaps.items() if (gap & counted).any())
-        found = f"{incomplete.sum():,} of {len(counted):,} rows have missing values ({counts})"
-        if missing == "raise":
-            raise EdfsemiError(f"{found}. Fill or remove them, or use missing='drop'.")
-        if len(kept) == 0:
-            raise EdfsemiError(f"{found}, which leaves none to analyse.")
-        notes.append(DataWarning(f"{found}, and were dropped."))
-    if len(kept) == 0:
-        raise EdfsemiError("All the weights are zero.")
-    return kept
-
-
-def _settled(columns: dict[str, pd.Series], kept: Array) -> dict[str, pd.Series]:
-    settled = {}
+def _codes_for_missing(
+    columns: dict[str, pd.Series], expressions: list[Expression], treatment: Treatment
+) -> list[EdfsemiWarning]:
+    """A covariate in ``C()`` is passed over: a category of its own is a fair way to treat a code."""
+    terms = defaultdict(list)
+    for expression in expressions:
+        for name in expression.columns.values():
+            terms[name].append(expression)
+    notes = check_levels(treatment.name, treatment.levels or ())
     for name, values in columns.items():
-        settled[name] = values = settle(
-            values if len(kept) == len(values) else values.iloc[kept].reset_index(drop=True)
-        )
-        infinite = np.isinf(values.values).sum() if values.dtype == float else 0
-        if infinite:
-            raise EdfsemiError(f"{name!r} is infinite in {infinite:,} rows. Correct them, or set them to NaN.")
-    return settled
+        if name == treatment.name or not terms[name] or any(each.categorical != name for each in terms[name]):
+            notes += check_codes(name, values, [each.text for each in terms[name] if each.column is None])
+    return notes
 
 
 def _positive(key: str, values: pd.Series) -> Array:
@@ -253,30 +228,10 @@ def _positive(key: str, values: pd.Series) -> Array:
     return values.to_numpy(copy=True)
 
 
-def _evaluate_outcome(response: Expression, columns: dict[str, pd.Series], notes: list[EdfsemiWarning]) -> Array:
-    if response.column is not None:
-        return columns[response.column].to_numpy(copy=True)
-    seen = np.logical_and.reduce([values.notna() for values in columns.values()])
-    rows = {name: settle(values[seen]).values for name, values in columns.items()}
-    result = Evaluator(response, rows)(rows)
-    result = result.data if isinstance(result, Categories) else result
-    if np.shape(result) != (seen.sum(),):
-        raise EdfsemiError(f"The outcome {response.text!r} does not give one value for each row.")
-    y = np.full(len(seen), np.nan)
-    y[seen] = read_numbers(pd.Series(result), response.text, notes)
-    undefined = np.sum(~np.isfinite(y[seen]))
-    if undefined:
-        raise EdfsemiError(
-            f"The outcome {response.text!r} is infinite or undefined in {undefined:,} rows. "
-            "A family with a log link needs no logarithm of the outcome."
-        )
-    return y
-
-
 def _as_the_user_holds(frame: pd.DataFrame, clean: Columns, kept: Array) -> pd.DataFrame:
     """Every column of the analysed rows, with those that needed reading replaced by what was read."""
     shown = frame.iloc[kept].copy()
     for name, values in clean.items():
-        if not (isinstance(shown[name].dtype, np.dtype) and shown[name].dtype.kind in "fiub"):
+        if name not in shown or not (isinstance(shown[name].dtype, np.dtype) and shown[name].dtype.kind in "fiub"):
             shown[name] = np.asarray(values)
     return shown

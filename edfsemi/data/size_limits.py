@@ -1,26 +1,11 @@
 """Refuse, before any work, a request that cannot fit in memory."""
 
-import os
-from functools import cache
-from pathlib import Path
-
+from edfsemi._runtime.memory import memory_limit
 from edfsemi.errors import EdfsemiError
 
 MOST_COLUMNS = 5_000
 _WORKING_COPIES = 3
-
-
-@cache
-def _memory() -> float:
-    """Bytes of memory on this machine, or in this container if that is less."""
-    try:
-        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        return 64 * 2**30
-    try:
-        return min(physical, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return physical
+_ALWAYS_FITS = 2**20  # bytes, below which it is not worth looking
 
 
 def _size(rows: int, columns: int) -> str:
@@ -33,10 +18,13 @@ def require_memory(what: str, rows: int, columns: int) -> None:
     """Refuse a table of numbers that, with its working copies, is more than the machine holds."""
     if columns > MOST_COLUMNS:
         raise EdfsemiError(f"{what} needs {_size(rows, columns)}; the limit is {MOST_COLUMNS:,} columns.")
-    if 8 * rows * columns * _WORKING_COPIES > _memory():
+    if (needed := 8 * rows * columns * _WORKING_COPIES) < _ALWAYS_FITS:
+        return
+    limit, holder = memory_limit()
+    if needed > limit:
         raise EdfsemiError(
-            f"{what} needs {_size(rows, columns)}, and {_WORKING_COPIES} times that to work in, but this machine "
-            f"has {_memory() / 1e9:.1f} GB of memory. Use fewer rows or columns."
+            f"{what} needs {_size(rows, columns)}, and {_WORKING_COPIES} times that to work in, but {holder} "
+            f"{limit / 1e9:.1f} GB of memory. Use fewer rows or columns."
         )
 
 

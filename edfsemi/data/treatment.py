@@ -37,9 +37,10 @@ class Treatment:
     dose_range: tuple[float, float]
     _as_column: Any = None  # each level as formulas see it
 
-    def column(self, values: Array) -> Any:
-        """Level numbers or doses, as formulas see them."""
-        return values if self.levels is None else self._as_column[values.astype(int)]
+    @property
+    def column(self) -> pd.Series:
+        """What each row got, as formulas see it."""
+        return pd.Series(self.values if self.levels is None else self._as_column[self.values.astype(int)], copy=False)
 
     def labels(self, values: Array) -> Any:
         """Level numbers or doses, as the user wrote them."""

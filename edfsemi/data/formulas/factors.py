@@ -7,63 +7,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.data.formula import Categories, Expression
+from edfsemi.data.formulas.evaluation import Columns, Evaluator, Variable, evaluate
+from edfsemi.data.formulas.expressions import Categories, Expression
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import EdfsemiError
-
-Columns = Mapping[str, Any]  # arrays or Categoricals of one length, which are far quicker to look up than a frame's
-
-
-class Evaluator:
-    """Runs an expression, with transforms such as ``bs()`` and ``center()`` fixed on the whole sample."""
-
-    def __init__(self, expression: Expression, sample: Columns) -> None:
-        self.expression, self.sample = expression, sample
-        self._memory: tuple[patsy.EvalFactor, dict[str, Any]] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        # patsy's state cannot be pickled. A worker learns it again from the same rows.
-        return {**self.__dict__, "_memory": None}
-
-    def __call__(self, columns: Columns) -> Any:
-        if self.expression.column is not None:
-            return columns[self.expression.column]
-        try:
-            with np.errstate(all="ignore"):
-                factor, state = self._memory or self._memorize()
-                return factor.eval(state, self._series(columns))
-        except Exception as error:
-            cause = error.__cause__ or error
-            raise EdfsemiError(f"The term {self.expression.text!r} cannot be evaluated: {cause!r}") from error
-
-    def _series(self, columns: Columns) -> dict[str, pd.Series]:
-        # Copies, because the user's own function might write to its argument.
-        return {key: pd.Series(columns[name], name=name, copy=True) for key, name in self.expression.columns.items()}
-
-    def _memorize(self) -> tuple[patsy.EvalFactor, dict[str, Any]]:
-        factor = patsy.EvalFactor(self.expression.code)
-        state: dict[str, Any] = {}
-        for number in range(factor.memorize_passes_needed(state, patsy.EvalEnvironment([self.expression.names]))):
-            factor.memorize_chunk(state, number, self._series(self.sample))
-            factor.memorize_finish(state, number)
-        self._memory = factor, state
-        return self._memory
 
 
 class Factor:
     """A factor's values on the sample: a matrix of numbers, or codes into ``levels``."""
 
-    def __init__(self, expression: Expression, sample: Columns, treatment: Treatment) -> None:
+    def __init__(self, expression: Expression, variables: Mapping[str, Variable], treatment: Treatment) -> None:
         self.text, self.treatment = expression.text, treatment
         self.variables = list(expression.columns.values())
         self.varies = treatment.name in self.variables
+        sample, result = evaluate(expression, variables)
         self._evaluate = Evaluator(_freeze_summaries(expression, sample) if self.varies else expression, sample)
         self._by_treatment: dict[float, Array] = {}
 
-        result = self._evaluate(sample)
         self.contrast = result.contrast if isinstance(result, Categories) else None
         self.levels = _levels(result)
         self.values = self._checked(result, len(treatment.values))
@@ -74,6 +36,11 @@ class Factor:
         # patsy's contrasts cannot be pickled, and a design has already turned them into matrices.
         return {**self.__dict__, "contrast": None}
 
+    @property
+    def columns(self) -> Columns:
+        """The columns that it was evaluated on."""
+        return self._evaluate.sample
+
     def at(self, index: Array, at: float) -> Array:
         """Values on some rows, had they all got one treatment. One row stands for all if they are the same."""
         if len(self.variables) > 1:
@@ -83,8 +50,12 @@ class Factor:
         return self._by_treatment[at]
 
     def _evaluated_at(self, index: Array, at: float) -> Array:
-        others = {name: self._evaluate.sample[name][index] for name in self.variables}
-        rows = others | {self.treatment.name: self.treatment.column(np.full(len(index), at))}
+        sample, name = self._evaluate.sample, self.treatment.name
+        rows = {other: sample[other][index] for other in self.variables}
+        if self.treatment.levels is None:
+            rows[name] = np.full(len(index), at)
+        else:  # copied from a row that has the level, so that it is in the form that the term was evaluated on
+            rows[name] = sample[name][np.full(len(index), np.argmax(self.treatment.values == at))]
         return self._checked(self._evaluate(rows), len(index), f" at {self.treatment.describe(at)}")
 
     def _checked(self, result: Any, n: int, where: str = "") -> Array:
@@ -156,5 +127,4 @@ def _freeze_summaries(expression: Expression, sample: Columns) -> Expression:
                 return ast.parse(repr(np.asarray(value).item()), mode="eval").body
             return self.generic_visit(node)
 
-    tree = ast.parse(expression.code, mode="eval").body
-    return replace(expression, code=ast.unparse(Freezer().generic_visit(tree)))
+    return replace(expression, code=ast.unparse(Freezer().generic_visit(expression.tree())))

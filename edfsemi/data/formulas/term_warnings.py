@@ -1,12 +1,15 @@
 """Notice terms that would spoil an estimate without any model failing."""
 
+import ast
+
 import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.alignment import plain_label
 from edfsemi._runtime.arrays import Array
-from edfsemi.data.factors import Factor
-from edfsemi.data.formula import Expression
+from edfsemi.data.formulas.evaluation import Columns, Evaluator, is_constant
+from edfsemi.data.formulas.expressions import Expression
+from edfsemi.data.formulas.factors import Factor
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
@@ -54,6 +57,49 @@ def check_coding(factors: list[Factor], treatment: Treatment) -> list[EdfsemiWar
                     )
                 ]
     return []
+
+
+def check_factors(factors: dict[Expression, Factor]) -> list[EdfsemiWarning]:
+    """Point out the factors that are the same in every row, and check the parts of the others."""
+    constant = [factor.text for factor in factors.values() if is_constant(factor.values)]
+    notes = [note for e, f in factors.items() if f.text not in constant for note in check_parts(e, f.columns)]
+    if constant:
+        listed = ", ".join(map(repr, constant[:5])) + (f" and {len(constant) - 5:,} more" if len(constant) > 5 else "")
+        found = f"The term {listed} is" if len(constant) == 1 else f"The terms {listed} are each"
+        notes.append(DataWarning(f"{found} the same in every row, which adjusts for nothing. Correct or remove it."))
+    return notes
+
+
+def check_parts(expression: Expression, columns: Columns) -> list[EdfsemiWarning]:
+    """Refuse ``^`` on numbers. Warn of ``+`` on truth values, and of a comparison that never changes."""
+
+    def value(node: ast.AST) -> Array:
+        try:
+            return np.asarray(Evaluator(expression.part(node), columns)(columns))
+        except EdfsemiError:  # a part of a lambda, say, has no value alone
+            return np.array(None)
+
+    notes: list[EdfsemiWarning] = []
+    for node in ast.walk(expression.tree()) if expression.column is None else ():
+        operator = type(getattr(node, "op", None))
+        if isinstance(node, ast.Compare) and is_constant(holds := value(node)):
+            notes.append(
+                DataWarning(f"In {expression.text!r}, {expression.part(node).text} is {holds[0]} in every row.")
+            )
+        elif operator is ast.Add and not _is_sum(getattr(node, "left", None)) and value(node).dtype == bool:
+            notes.append(
+                DataWarning(
+                    f"In {expression.text!r}, + on truth values gives their 'or', as in pandas. To count them, "
+                    "add .astype(int) to each; for 'or', write |."
+                )
+            )
+        elif operator is ast.BitXor and not set(value(node).flat) <= {0, 1, None}:
+            raise EdfsemiError(f"In {expression.text!r}, ^ is not a power. Write ** for that.")
+    return notes
+
+
+def _is_sum(node: ast.AST | None) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
 
 
 def _unexplained_share(x: Array, doses: Array) -> float:
