@@ -78,13 +78,9 @@ def test_a_sensitivity_bounds_standard_error_is_that_of_its_numerical_derivative
         return fit.sensitivity(outcome_share=0.2, treatment_share=0.2).bounds.iloc[0]
 
     centre = bounds(np.ones(40))
-    slopes = np.array([(bounds(1 + h * row) - centre)[["lower", "upper", "estimate"]] / h for row in np.eye(40)])
+    slopes = np.array([(bounds(1 + h * row) - centre)[["lower", "upper"]] / h for row in np.eye(40)])
     reach = [centre["lower"] - centre["ci_lower"], centre["ci_upper"] - centre["upper"]]
-    # The limits take the estimate's own correction for small samples.
-    own = np.ptp(quick(data, "cost ~ a", family="gamma", **models).effect(scale="difference").conf_int(0.1)) / 2
-    np.testing.assert_allclose(
-        reach, own * np.linalg.norm(slopes, axis=0)[:2] / np.linalg.norm(slopes[:, 2]), rtol=1e-4
-    )
+    np.testing.assert_allclose(reach, norm.ppf(0.95) * np.linalg.norm(slopes, axis=0), rtol=1e-4)
 
 
 def test_doubleml_apos():

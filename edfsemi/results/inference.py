@@ -12,8 +12,9 @@ from scipy import special
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
-from edfsemi.semiparametric.inference import BoundedMeans, correlation_root, critical_values, tail_area
-from edfsemi.semiparametric.small_samples import Shares
+from edfsemi.families import Link
+from edfsemi.semiparametric.inference import correlation_root, critical_values, tail_area
+from edfsemi.semiparametric.small_samples import Shares, Tilt, combined
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Uncertainty:
         The degrees of freedom if every unit has the same share of the variance.
     rows : pandas.Index
     shares : Shares or None
-        The shares that they do have.
+        The shares that they do have, unless those are too even to matter.
     """
 
     influence: list[Array]
@@ -44,13 +45,13 @@ class Uncertainty:
 
     def influence_values(self, jacobian: Array) -> Array:
         """Rows by functions of the coefficients."""
-        return np.hstack(self.influence) @ jacobian.T
+        return combined(self.influence, jacobian)
 
     def freedom(self, jacobian: Array, *, jointly: bool = False) -> Array:
         """Degrees of freedom for each of some functions of the coefficients, or for a test of them all."""
-        if self.shares is None:
+        if self.shares is None or self.shares.units.cluster is None:
             return np.full(1 if jointly else len(jacobian), self.most_freedom)
-        return self.shares.degrees_of_freedom(jacobian, self.most_freedom, jointly=jointly)
+        return self.shares.of(jacobian).degrees_of_freedom(self.most_freedom, jointly=jointly)
 
 
 class WaldTest(NamedTuple):
@@ -75,7 +76,9 @@ class Inference:
     _has_null: bool = True  # whether zero, or a ratio of one, means no effect
     _along: pd.Index | None = None  # for the points of a curve, each one's dose or shift
     _sizes: pd.Series | None = None  # for subgroups, the rows in each
-    _bounded: BoundedMeans | None = None  # for means on the response scale
+    _range: tuple[float, float] = (-np.inf, np.inf)  # for means on the response scale, the family's
+    _through: Link | None = None  # for ratios, the link that was taken of the means
+    _is_transformed: bool = False
     _constancy: Array | None = None  # for an effect's modifiers, the contrasts that are zero if it does not vary
 
     @property
@@ -95,8 +98,9 @@ class Inference:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values for zero, or for a ratio of one."""
-        return self._series(2 * tail_area(self.tvalues.to_numpy(), self._freedom))
+        """Two-sided p-values for zero, or for a ratio of one. They agree with `conf_int`."""
+        statistics = self._series(self._values) / np.sqrt(self._tilt.at(-self._values))
+        return self._series(2 * tail_area(statistics.to_numpy(), self._freedom))
 
     @property
     def df(self) -> float:
@@ -106,6 +110,13 @@ class Inference:
     @cached_property
     def _freedom(self) -> Array:
         return self._uncertainty.freedom(self._jacobian)
+
+    @cached_property
+    def _tilt(self) -> Tilt:
+        shares, variance = self._uncertainty.shares, self.bse.to_numpy() ** 2
+        if shares is None or self._is_transformed:
+            return Tilt(variance)
+        return shares.of(self._jacobian).tilt(variance, self._through)
 
     @property
     def split_sd(self) -> pd.Series:
@@ -124,6 +135,8 @@ class Inference:
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
         """Confidence limits, in the columns ``lower`` and ``upper``.
+
+        Where few rows or events carry an estimate, its limits allow for skewness, and are not symmetric about it.
 
         Parameters
         ----------
@@ -194,7 +207,7 @@ class Inference:
         slopes = [(numbers(self._values + step) - numbers(self._values - step)) / (2 * step.sum()) for step in steps]
         index = result.index if isinstance(result, pd.Series) else pd.RangeIndex(len(values))
         transformed = self._derived(values, np.column_stack(slopes), index, f"Transformed. {self._title}", False)
-        return replace(transformed, _has_null=False)
+        return replace(transformed, _has_null=False, _is_transformed=True)
 
     def wald_test(self, value: ArrayLike | None = None) -> WaldTest:
         """Test that all the parameters equal ``value``: by default zero, or one for ratios.
@@ -215,8 +228,8 @@ class Inference:
                 f"These {len(se)} estimates vary in only {rank} directions, and value is not in line with them. "
                 "Test fewer of them, or use conf_int(simultaneous=True)."
             )
-        chi2 = float(scores @ scores)
         whitened = np.linalg.pinv(root) / np.where(se > 0, se, np.inf) @ self._jacobian
+        chi2 = float(scores @ np.linalg.solve(self._judged_by(whitened, -scores), scores))
         df = float(self._uncertainty.freedom(whitened, jointly=True)[0])
         if np.isinf(df):
             return WaldTest(chi2, float(special.chdtrc(rank, chi2)), rank, np.inf)
@@ -237,6 +250,15 @@ class Inference:
         steps = np.diff(np.eye(len(self._sizes)), axis=0)
         return self.contrast(np.kron(steps, np.eye(len(self._values) // len(self._sizes)))).wald_test()
 
+    def _judged_by(self, whitened: Array, distance: Array) -> Array:
+        """The covariance for a test at this distance, of functions of the coefficients that have the identity."""
+        shares = self._uncertainty.shares
+        if shares is not None and not self._is_transformed and len(distance) == 1:
+            return shares.of(whitened).tilt(np.ones(1), self._through).at(distance)[:, None]
+        if shares is None or self._is_transformed or self._through is not None:
+            return np.eye(len(distance))
+        return shares.of(whitened).joint_variance(distance)
+
     def _derived(self, values: Array, slopes: Array, index: pd.Index, title: str, is_ratio: bool) -> Self:
         """A function of these values, given its derivatives."""
         return replace(
@@ -249,7 +271,7 @@ class Inference:
             _has_null=True,
             _along=None,
             _sizes=None,
-            _bounded=None,
+            _range=(-np.inf, np.inf),
             _constancy=None,
         )
 
@@ -262,18 +284,15 @@ class Inference:
                 )
             )
         cov = self.cov_params().to_numpy() if simultaneous else np.ones((1, 1))
-        z, se = critical_values(cov, alpha, self._freedom, simultaneous=simultaneous), self.bse.to_numpy()
-        if self._bounded is not None:
-            return dict(zip(("lower", "upper"), self._bounded.limits(self._values, se, z)))
-        return {"lower": self._shown(self._values - z * se), "upper": self._shown(self._values + z * se)}
+        z = critical_values(cov, alpha, self._freedom, simultaneous=simultaneous)
+        limits = np.clip(self._values, *self._range) + self._tilt.reach(z)
+        return {"lower": self._shown(limits[0]), "upper": self._shown(limits[1])}
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self._index, copy=True)
 
     def _shown(self, values: Array) -> Array:
-        if self._bounded is not None:
-            return np.clip(values, *self._bounded.family.mean_range)
-        return np.exp(values) if self._is_ratio else values
+        return np.exp(values) if self._is_ratio else np.clip(values, *self._range)
 
     def _deviations(self, cov: Array) -> Array:
         return np.sqrt(np.maximum(np.sum(self._jacobian @ cov * self._jacobian, axis=1), 0))

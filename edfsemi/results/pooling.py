@@ -70,14 +70,10 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
 
     values, within, between = rubin([each._values for each in given], [each.cov_params().to_numpy() for each in given])
     uncertainty = _Imputed([], [], within + between, 0 * within, np.inf, first._uncertainty.rows, None, given, between)
-    bounded = first._bounded and replace(
-        first._bounded, anchors=np.mean([e._bounded.anchors for e in given if e._bounded], 0)
-    )
     return replace(
         first,
         _values=values,
         _jacobian=np.eye(len(values)),
         _uncertainty=uncertainty,
-        _bounded=bounded,
         _title=f"{first._title}, pooled over {len(given)} imputations",
     )

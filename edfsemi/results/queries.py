@@ -18,7 +18,6 @@ from edfsemi.results.questions import Group, Question, groups_of, question_index
 from edfsemi.results.record import Record
 from edfsemi.results.report.wording import METHODS, Asked, title
 from edfsemi.results.solver import Coefficients, Estimand, Estimator, Solver
-from edfsemi.semiparametric.inference import BoundedMeans
 
 EFFECT_SCALES = ("link", "difference", "ratio", "odds_ratio")
 _RATIOS = {"ratio": "log", "odds_ratio": "logit"}
@@ -37,13 +36,9 @@ class Queries:
     def means(self, questions: list[Question], by: str | None, estimator: Estimator) -> Estimate:
         """The curve at each question's treatment value."""
         require_choice("scale", estimator.scale, ("link", "response"))
-        estimate, found = self._on_curve("means", questions, by, estimator, self.record.basis)
+        estimate = self._on_curve("means", questions, by, estimator, self.record.basis)
         if estimator.scale == "response" and self.record.corrects_small_samples:
-            anchors = np.clip(estimate._jacobian @ found.anchor, *self.record.resolvable_range)
-            shares = found.uncertainty.shares
-            skewed = shares is not None and np.isfinite(self.record.family.mean_range).any()
-            skews = shares.skews(estimate._jacobian) if shares and skewed else 0 * anchors
-            estimate = replace(estimate, _bounded=BoundedMeans(self.record.family, anchors, skews))
+            estimate = replace(estimate, _range=self.record.family.mean_range)
             for note in edges.outside_range(self.record, estimate._values):
                 warn(note)
         return replace(estimate, _has_null=False)
@@ -58,14 +53,14 @@ class Queries:
             )
         if sieve.degree == 0:
             raise EdfsemiError("A sieve of degree 0 is a step function, and has no slopes.")
-        return self._on_curve("slopes", questions, by, estimator, sieve.derivative)[0]
+        return self._on_curve("slopes", questions, by, estimator, sieve.derivative)
 
     def coefficients(self, groups: list[Group], by: str | None, estimator: Estimator) -> Estimate:
         """``beta`` itself."""
         require_choice("scale", estimator.scale, ("link", "response"))
         identity = np.eye(self.record.basis.dimension)
         questions = [Question(group, k) for group in groups for k in range(len(identity))]
-        estimate = self._on_curve("sieve_coefficients", questions, by, estimator, lambda k: identity[k])[0]
+        estimate = self._on_curve("sieve_coefficients", questions, by, estimator, lambda k: identity[k])
         if self.record.sieve is not None:
             numbers = pd.RangeIndex(len(identity), name="basis")
             estimate = replace(estimate, _index=with_groups(numbers, groups, by), _along=None)
@@ -74,7 +69,7 @@ class Queries:
     def effects(self, questions: list[Question], by: str | None, estimator: Estimator, among: str = "") -> Estimate:
         """Each question's value against its reference. ``among`` names the population."""
         require_choice("scale", estimator.scale, EFFECT_SCALES)
-        return self._on_curve("effect", questions, by, estimator, self.record.basis, among)[0]
+        return self._on_curve("effect", questions, by, estimator, self.record.basis, among)
 
     @one_blas_thread()
     def others(
@@ -105,7 +100,7 @@ class Queries:
             raise EdfsemiError(f"There are {len(labels)} names for {count} parameters.")
         index = with_groups(pd.RangeIndex(count) if labels is None else labels, groups, by)
         heading = self._title(query, estimator, detail, by)
-        estimate = Estimate(values, jacobian, found.uncertainty, index, heading, ratio is not None)
+        estimate = Estimate(values, jacobian, found.uncertainty, index, heading, ratio is not None, _through=ratio)
         if paired and labels is not None:
             estimate = replace(estimate, _along=pd.Index(np.tile(labels, len(groups)), name=labels.name))
         return self._finished(estimate, found, groups, by, solved_on)
@@ -124,7 +119,7 @@ class Queries:
         estimator: Estimator,
         rows: Callable[[Array], Array],
         detail: str = "",
-    ) -> tuple[Estimate, Coefficients]:
+    ) -> Estimate:
         """``rows(at) @ beta``, less the same at the reference; on a ratio's scale, each through its link first."""
         record, groups = self.record, groups_of(questions)
         ratio, solved_on = self._scales(estimator)
@@ -141,10 +136,10 @@ class Queries:
             base, base_jacobian = side([question.reference or 0 for question in questions])
             values, jacobian = values - base, jacobian - base_jacobian
         index, heading = question_index(record, questions, by), self._title(query, estimator, detail, by)
-        estimate = Estimate(values, jacobian, found.uncertainty, index, heading, ratio is not None)
+        estimate = Estimate(values, jacobian, found.uncertainty, index, heading, ratio is not None, _through=ratio)
         if record.sieve is not None:
             estimate = replace(estimate, _along=pd.Index([q.at for q in questions], name=record.labels.treatment))
-        return self._finished(estimate, found, groups, by, solved_on), found
+        return self._finished(estimate, found, groups, by, solved_on)
 
     def _scales(self, estimator: Estimator) -> tuple[Link | None, Estimator]:
         """The link of a ratio, and the estimator of the means that it compares."""
@@ -209,7 +204,9 @@ class Queries:
             signed = self.record.family.mean_range[0] < 0
             raise EdfsemiError(
                 f"The estimated mean {where(int(number))} is {means[number]:.4g}, so this ratio is not defined. Use "
-                "scale='difference'" + ("." if signed else ", or method='tmle', which keeps means in range.")
+                "scale='difference'"
+                + ("." if signed else ", or method='tmle', which keeps means in range.")
+                + " Or ask about doses nearer the middle, where there are more rows." * (self.record.sieve is not None)
             )
         return ratio(means), ratio.derivative(means)[:, None] * matrix
 

@@ -16,7 +16,8 @@ from edfsemi.results.record import Record
 from edfsemi.semiparametric import estimands
 from edfsemi.semiparametric.equation import Solution, Terms
 from edfsemi.semiparametric.estimators import substitution
-from edfsemi.semiparametric.small_samples import Noise, Shares, without_treatment
+from edfsemi.semiparametric.noise import Noise
+from edfsemi.semiparametric.small_samples import Shares
 from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.targeting import fluctuate, targeted_solution
 
@@ -57,12 +58,16 @@ def curve(setting: Setting) -> Solution:
     """The coefficients of ``psi(a)``."""
     tables, link, family, estimator = setting.tables, setting.link, setting.record.family, setting.estimator
     population = setting.group.population(tables)
-    if estimator.method == "tmle":
-        tables = fluctuate(tables, link, family, population)
-        edges.require_finite_fluctuation(setting.record, link, setting.tables, tables)
-    if estimator.method in ("tmle", "treg"):
-        return targeted_solution(tables, link, family, population, estimator.conditional)
-    return substitution(tables, link, population, estimator.conditional)
+    if estimator.method not in ("tmle", "treg"):
+        return substitution(tables, link, population, estimator.conditional)
+    targeted = fluctuate(tables, link, family, population) if estimator.method == "tmle" else tables
+    edges.require_finite_fluctuation(setting.record, link, tables, targeted)
+    solution = targeted_solution(targeted, link, family, population, estimator.conditional)
+    if targeted is tables or setting.record.sieve is None or not setting.record.corrects_small_samples:
+        return solution
+    # A curve's fluctuation fits the few rows at its ends, and leaves their residuals too small to give its variance.
+    before = substitution(tables, link, population, estimator.conditional)
+    return replace(solution, influence=before.influence, residual_weights=before.residual_weights)
 
 
 def from_terms(terms: Callable[[Tables, Link], Terms], setting: Setting) -> Solution:
@@ -100,8 +105,6 @@ class Coefficients:
     ----------
     beta, score : ndarray
         The estimates, and how far each is from solving its score equation.
-    anchor : ndarray
-        The values at which the covariance was worked out.
     masses : ndarray
         For each, the weighted share of the sample that its population has.
     uncertainty : Uncertainty
@@ -109,7 +112,6 @@ class Coefficients:
 
     beta: Array
     score: Array
-    anchor: Array
     masses: Array
     uncertainty: Uncertainty
 
@@ -150,13 +152,12 @@ class Solver:
         departures = np.array(rows)[:, 0] - beta
         spread, most = departures.T @ departures / len(repeats), self._most_freedom([group for _, group in parts])
 
-        shares, anchor = None, beta
-        if weights and record.corrects_small_samples:
-            shares = Shares.of(influence, weights, self.noise, record.units)
-            anchor = beta - shares.leaned_part()
-        cov = (record.units.covariance(influence) if shares is None else shares.covariance()) + spread
-        uncertainty = Uncertainty(influence, weights, cov, spread, most, record.rows, shares)
-        return Coefficients(beta, score, anchor, masses, uncertainty)
+        corrected = weights and record.corrects_small_samples
+        shares = Shares.unless_even(weights, self.noise, record.units) if corrected else None
+        cov = record.units.covariance(influence) + spread
+        return Coefficients(
+            beta, score, masses, Uncertainty(influence, weights, cov, spread, most, record.rows, shares)
+        )
 
     def _one(self, estimand: Estimand, setting: Setting) -> Solution:
         solution, estimator = estimand(setting), setting.estimator
@@ -173,24 +174,20 @@ class Solver:
     def noise(self) -> Noise:
         """The working model of the outcome's noise, which every question shares."""
         record, tables = self.record, self.record.first
-        mu, residuals, inverse = (
-            np.mean([getattr(each, name) for each in record.repeats], axis=0)
-            for name in ("mu_observed", "residuals", "pi_observed")
+        mu, residuals = (
+            np.mean([getattr(t, name) for t in record.repeats], 0) for name in ("mu_observed", "residuals")
         )
-        relative = 1.0 if tables.relative_exposure is None else tables.relative_exposure
-        bounded = np.clip(mu, *record.resolvable_range)
-        if record.exposure is None:
-            shape = record.family.variance(bounded) / (1 if record.trials is None else record.trials)
-        else:  # residuals are scaled to the expected exposure, so that is what sets their variance
-            expected = record.exposure / relative
-            shape = record.family.variance(bounded * expected) / expected**2
-        seen = ~np.isnan(tables.y)
-        features = [
-            mu,
-            inverse / tables.weights,
-            *(size for size in (record.trials, record.exposure) if size is not None),
-        ]
-        return Noise.of(*without_treatment(tables, residuals, shape * seen), features, record.cluster)
+        # Residuals are scaled to the expected exposure, so that is what sets their variance.
+        exposure = 1.0 if record.exposure is None else record.exposure
+        return Noise.of(
+            tables,
+            record.family,
+            np.clip(mu, *record.resolvable_range),
+            residuals,
+            trials=1.0 if record.trials is None else record.trials,
+            exposure=exposure if tables.relative_exposure is None else exposure / tables.relative_exposure,
+            cluster=record.cluster,
+        )
 
     def _most_freedom(self, groups: list[Group]) -> float:
         """Units less strata, in the smallest subgroup. A level's few clusters count as half of a balanced design."""

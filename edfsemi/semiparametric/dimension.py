@@ -30,9 +30,9 @@ def choose_sieve(
     """Cubic splines on about ``n^(1/6)`` knot intervals, and on more if a pilot regression shows finer structure.
 
     That is the paper's rate, and it undersmooths a cubic spline. Knots that follow the doses resolve more where
-    the doses are, so their number is rounded down, and that of equally spaced knots up. Lack of fit can be seen only
-    when it is several standard errors, so a curve that needs more intervals gets half as many again as the test
-    asks. No interval is left with too few doses to estimate its part of the curve.
+    the doses are, so their number is rounded down, and is one fewer if that leaves an end with few rows. Lack of
+    fit can be seen only when it is several standard errors, so a curve that needs more intervals gets half as many
+    again as the test asks. No interval is left with too few doses to estimate its part of the curve.
 
     ``covariates`` gives the covariate matrix for some row numbers. The sieve that is returned has no knots yet.
     """
@@ -76,13 +76,22 @@ def choose_sieve(
         return _lack_of_fit(y, np.hstack([coarse(dose), adjusters]), extra, cluster) > _LEVEL
 
     rate = units ** (1 / 6)
-    least = intervals = math.floor(rate + 1e-9) if measure == "doses" else math.ceil(rate - 1e-9)
+    least = math.floor(rate + 1e-9) if measure == "doses" else math.ceil(rate - 1e-9)
+    least = intervals = least - (measure == "doses" and least > 1 and _has_thin_end(sieve(least), len(within)))
     while intervals < _MOST_INTERVALS and not fits(intervals):
         intervals = math.ceil(1.5 * intervals)
     wanted = intervals if intervals == least else math.ceil(1.5 * intervals)
     return Sieve(
         degree, degree + next((count for count in range(wanted, 1, -1) if supported(count)), 1), domain, measure
     )
+
+
+def _has_thin_end(sieve: Sieve | None, rows: int) -> bool:
+    """Whether the curve at an end of its range is no more precise than a mean of a few rows."""
+    if sieve is None:
+        return False
+    ends = sieve(sieve.domain)
+    return bool(rows / np.sum(sieve.solve(ends) * ends, axis=1).max() < _FEWEST_UNITS_IN_AN_INTERVAL)
 
 
 def _lack_of_fit(y: Array, fitted: Array, extra: Array, cluster: Array | None) -> float:

@@ -11,8 +11,6 @@ from scipy import special
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError, require_between
-from edfsemi.families import Family
-from edfsemi.families.links import inside
 
 _DRAWS = 100_000  # leaves a Monte Carlo error near 0.005 in a 95% critical value
 _BLOCK = 2**16
@@ -107,38 +105,6 @@ class Units:
         sizes = sizes[: len(sums)]
         inflation = sizes / np.maximum(sizes - 1, 1)
         return (totals.T * inflation[home]) @ totals - (sums.T * inflation / np.maximum(sizes, 1)) @ sums
-
-
-@dataclass(frozen=True, eq=False)
-class BoundedMeans:
-    """Limits for means on the response scale, which stay within the family's range.
-
-    As in Wilson's interval, a mean is judged by the standard error that it would itself give, and not the estimate's.
-
-    Attributes
-    ----------
-    family : Family
-    anchors : ndarray
-        The means at which the standard errors were worked out.
-    skews : ndarray
-        Each estimate's third cumulant, over its variance.
-    """
-
-    family: Family
-    anchors: Array
-    skews: Array
-
-    def limits(self, estimate: Array, se: Array, z: Array) -> tuple[Array, Array]:
-        """The roots of ``(m - centre)^2 = z^2 se^2 V(m) / V(anchor)``, with ``V`` linear about the centre.
-
-        The centre is the estimate, less Cornish and Fisher's term for its skewness.
-        """
-        family, bounds = self.family, self.family.mean_range
-        relative, estimate = se**2 / family.variance(self.anchors), inside(estimate, bounds)
-        centre, unit = inside(estimate - self.skews * np.maximum(z**2 - 1, 0) / 6, bounds), z**2 * relative
-        lean = unit * family.variance_derivative(centre) / 2
-        half = np.sqrt(unit * family.variance(centre) + lean**2)
-        return np.clip(centre + lean - half, bounds[0], estimate), np.clip(centre + lean + half, estimate, bounds[1])
 
 
 def correlation_root(cov: Array) -> tuple[Array, Array]:

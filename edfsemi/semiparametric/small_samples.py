@@ -1,266 +1,199 @@
-"""Covariances and degrees of freedom, for when a few rows or clusters carry an estimate.
+"""Intervals and tests for when a few rows or clusters carry an estimate.
 
-That is so near a curve's ends, in a small arm and in a large cluster. Both corrections start from each unit's expected
-share of the variance, which does not depend on its own outcome, and both are nothing once those shares are small.
+That is so near a curve's ends, in a small arm and in a large cluster. A skewed outcome's squared residuals are then too
+small just when the estimate is too low. So, as in Wilson's interval, a value is judged by the variance that the
+estimate would have nearer to it; and unequal clusters get Satterthwaite's degrees of freedom.
 
-- A skewed outcome's squared residuals are too small just when the estimate is too low. So a row with a large share
-  leans on the variance that the other rows predict for it.
-- What noise is left in the variance sets Satterthwaite's degrees of freedom.
+Both follow from each unit's expected share of the variance, which does not depend on its own outcome. Both are
+nothing once those shares are small, and neither changes a standard error.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import special
+from scipy import linalg
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.semiparametric.basis import Sieve
+from edfsemi.families import Link
 from edfsemi.semiparametric.inference import Units, cluster_totals
-from edfsemi.semiparametric.tables import Tables
+from edfsemi.semiparametric.noise import Noise
 
-_ENOUGH_EVENTS = 60  # at this many, a mean is so little skewed that its own squared residuals serve
+_OF_THE_WAY = 2 / 3  # towards the value that is judged: this cancels the skewness of a t statistic far in its tail
+_LARGEST_EVENT = 0.5  # in standard deviations: a larger one is too rare to move a quantile by its whole size
+_SLIGHT_SKEW = 0.08  # that of a count of 150
+_SLIGHT_SHARE = 0.011  # that of one row in 90
+_ENOUGH_EVENTS = 60  # at this many, squared residuals need no floor
 _NEGLIGIBLE = 0.01  # in 1 / df: it would widen a 95% interval by about 1%
-_GROUPS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """A working model of the outcome's noise.
+class Tilt:
+    """The variances by which values are judged, at distances ``d`` above some estimates.
 
-    Attributes
-    ----------
-    residuals : ndarray
-        Less the part that the treatment alone explains.
-    variance : ndarray
-        ``phi V(mu)``, rescaled wherever the residuals show that to be wrong. Zero for a missing outcome.
-    ordinary : ndarray
-        The part of each squared residual that is pooled. The excess of an outlier stays with its row.
-    skewness, kurtosis, correlation : float
-        Of the standardised residuals; the last is within clusters.
-    local : float
-        How far the variance follows each treatment's own residuals, from 0 to 1.
+    That is ``variance + slope d + bend d^2``, with the last term no more than a quarter of the first, and the whole
+    no less than ``least`` or a third of the first.
     """
 
-    residuals: Array
     variance: Array
-    ordinary: Array
-    skewness: float
-    kurtosis: float
-    correlation: float
-    local: float
+    slope: Array | float = 0.0
+    bend: Array | float = 0.0
+    least: Array | float = 0.0
 
-    @classmethod
-    def of(cls, residuals: Array, shape: Array, parts: Array, features: Sequence[Array], cluster: Array | None) -> Self:
-        """From residuals, and ``shape``, their variance function.
+    def at(self, d: Array) -> Array:
+        tilted = self.variance + self.slope * d + np.clip(self.bend * d**2, -self.variance / 4, self.variance / 4)
+        return np.maximum(tilted, np.maximum(self.least, self.variance / 3))
 
-        That is checked across ``parts``, which numbers the levels or stretches of the dose, and along each feature.
-        """
-        seen = np.flatnonzero(shape > 0) if shape.min() <= 0 else slice(None)
-        errors, variance = residuals[seen], shape[seen].copy()
-        squares = np.maximum(errors**2 / variance, 1e-300)
-        cap, most = np.inf, max(25, len(squares) / 25)
-        for _ in range(4):
-            cap = most * np.minimum(squares, cap).mean()
-        pooled = np.minimum(squares, cap)
-        ordinary = pooled / squares
-
-        shrinks = []
-        for groups in (*(_quantile_groups(feature[seen]) for feature in features), parts[seen]):
-            factors, shrink = _group_factors(pooled, groups)
-            pooled, variance = pooled / factors, variance * factors
-            shrinks.append(shrink)
-        z = np.sign(errors) * np.sqrt(pooled)
-        correlation = 0.0 if cluster is None else _within_clusters(z, cluster[seen])
-
-        def everywhere(values: Array) -> Array:
-            full = np.zeros(len(residuals))
-            full[seen] = values
-            return full
-
-        moments = float(z @ pooled / len(z)), float(pooled @ pooled / len(z))
-        return cls(residuals, everywhere(variance), everywhere(ordinary), *moments, correlation, shrinks[-1])
-
-
-def _quantile_groups(feature: Array) -> Array:
-    cuts = np.quantile(feature[:: 1 + len(feature) // 10_000], np.arange(1, _GROUPS) / _GROUPS, method="lower")
-    return np.sum([feature > cut + 1e-9 * abs(cut) for cut in cuts], axis=0)
-
-
-def _group_factors(squares: Array, groups: Array) -> tuple[Array, float]:
-    """Each row's mean square: the overall one, moved towards its group's as far as the groups evidently differ."""
-    counts, overall = np.bincount(groups), squares.mean()
-    means = np.bincount(groups, squares) / np.maximum(counts, 1)
-    evidence, noise = counts @ (means - overall) ** 2, squares.var()
-    chance = special.chdtri(max(np.count_nonzero(counts) - 1, 1), 0.05) * noise
-    shrink = float(1 - chance / evidence) if evidence > chance else 0.0
-    return (overall + shrink * (means - overall))[groups], shrink
-
-
-def _within_clusters(z: Array, cluster: Array) -> float:
-    """The mean product of two rows of one cluster. A large cluster counts for little more than a middling one."""
-    sizes = np.bincount(cluster)
-    products = (np.bincount(cluster, z) ** 2 - np.bincount(cluster, z**2)) / np.maximum(sizes * (sizes - 1), 1)
-    weights = np.clip(sizes - 1, 0, 10)
-    return float(np.clip(weights @ products / max(weights.sum(), 1), 0, 1))
-
-
-def _leverage(scaled: Array) -> Array:
-    """For each row, the greatest share that it has of the variance of any combination of the columns."""
-    gram = scaled.T @ scaled
-    sizes = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
-    kept = values > 1e-10
-    whitened = scaled @ (vectors[:, kept] / np.sqrt(values[kept]) / sizes[:, None])
-    return np.einsum("ij,ij->i", whitened, whitened)
-
-
-def _leaning(leverage: Array, noise: Noise, units: Units) -> Array:
-    """How far each row leans on the working variance, from 0 to 1.
-
-    A mean of rows with leverage ``h`` is as skewed as a count of ``1 / (h skewness^2)`` events.
-    """
-    if units.strata is not None:  # a survey's variance is its design's
-        return np.zeros(len(leverage))
-    scarcity, cluster = _ENOUGH_EVENTS * noise.skewness**2 * leverage, units.cluster
-    if cluster is not None:
-        scarcity *= 1 + noise.correlation * (np.bincount(cluster)[cluster] - 1)
-    lean = (1 - 1 / np.maximum(scarcity, 1)) ** 2
-    if cluster is None:
-        return lean
-    return (np.bincount(cluster, lean * leverage) / np.maximum(np.bincount(cluster, leverage), 1e-300))[cluster]
+    def reach(self, z: Array) -> Array:
+        """The two roots of ``d^2 = z^2 at(d)``, by bisection: the distances to the lower and the upper limits."""
+        sides = np.array([[-1.0], [1.0]])
+        if not any(map(np.any, (self.slope, self.bend, self.least))):
+            return sides * z * np.sqrt(self.variance)
+        far = sides * (z**2 * np.abs(self.slope) + z * np.sqrt(2 * self.variance + self.least))
+        near = 0 * far
+        for _ in range(52):
+            middle = (near + far) / 2
+            within = middle**2 <= z**2 * self.at(middle)
+            near, far = np.where(within, middle, near), np.where(within, far, middle)
+        return near
 
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """What each unit brings to the covariance of some coefficients.
+    """What each row's residual is expected to bring to the variance of some coefficients.
 
     Attributes
     ----------
-    influence, weights, lean : list of ndarray
-        For each set of coefficients, side by side: its influence values, the weights on the residuals in those,
-        and how far each row leans on its working variance.
+    weights : list of ndarray
+        For each set of coefficients, side by side, the weights on the residuals in its influence values.
     noise : Noise
     units : Units
-    greatest : float
-        The greatest leverage of any row.
     """
 
-    influence: list[Array]
     weights: list[Array]
-    lean: list[Array]
     noise: Noise
     units: Units
-    greatest: float
 
     @classmethod
-    def of(cls, influence: list[Array], weights: list[Array], noise: Noise, units: Units) -> Self:
-        leverages = [_leverage(each * np.sqrt(noise.variance)[:, None]) for each in weights]
-        lean = [_leaning(leverage, noise, units) for leverage in leverages]
-        return cls(influence, weights, lean, noise, units, float(np.max(leverages)))
+    def unless_even(cls, weights: list[Array], noise: Noise, units: Units) -> Self | None:
+        """None if so many rows share every coefficient that there is nothing to correct."""
+        for column in () if units.cluster is not None else (column for part in weights for column in part.T):
+            brought = column**2 * noise.variance
+            total = brought.sum()
+            if (
+                brought @ brought > _SLIGHT_SHARE / 4 * total**2
+                or brought @ np.abs(column * noise.slope) > _SLIGHT_SKEW / 2 * total**1.5
+            ):
+                return cls(weights, noise, units)
+        return None if units.cluster is None else cls(weights, noise, units)
 
-    @property
-    def _even(self) -> bool:
-        """Whether so many rows share every estimate that there is nothing to work out."""
-        return self.units.cluster is None and self.greatest * max(self.noise.kurtosis, 3) < _NEGLIGIBLE
+    def of(self, jacobian: Array) -> "Moments":
+        """The moments of some functions of the coefficients."""
+        return Moments(combined(self.weights, jacobian) / self.units.rows, self.noise, self.units)
 
-    def _leaned(self, rows: Array | slice) -> tuple[Array, Array, Array, Array]:
-        """Some rows' influence values as they were seen and as they are kept; and their two modelled parts."""
-        noise = self.noise
-        seen, weights = (np.hstack([part[rows] for part in parts]) for parts in (self.influence, self.weights))
-        lean = np.hstack(
-            [np.broadcast_to(each[rows, None], (len(seen), w.shape[1])) for each, w in zip(self.lean, self.weights)]
+
+def _fade(size: Array, slight: float) -> Array:
+    """From 0 where ``size`` is slight, to 1 where it is half as much again."""
+    return np.clip(2 * np.abs(size) / slight - 2, 0, 1)
+
+
+def combined(parts: list[Array], jacobian: Array) -> Array:
+    """``hstack(parts) @ jacobian.T``, without the copy."""
+    columns = np.split(jacobian, np.cumsum([part.shape[1] for part in parts])[:-1], axis=1)
+    return sum((part @ own.T for part, own in zip(parts[1:], columns[1:])), parts[0] @ columns[0].T)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The working moments of estimates whose errors are ``residuals @ c``."""
+
+    c: Array
+    noise: Noise
+    units: Units
+
+    @cached_property
+    def _scaled(self) -> Array:
+        return self.c * np.sqrt(self.noise.variance)[:, None]
+
+    @cached_property
+    def total(self) -> Array:
+        """The variances, if the rows were independent."""
+        return np.maximum(np.einsum("ij,ij->j", self._scaled, self._scaled), 1e-300)
+
+    @cached_property
+    def rows(self) -> Array:
+        """Rows by estimates: their shares of ``total``."""
+        return self._scaled**2 / self.total
+
+    @cached_property
+    def clusters(self) -> Array:
+        """The same for clusters, with what their rows' correlation adds."""
+        cluster, rho = self.units.cluster, self.noise.correlation
+        together = cluster_totals(self._scaled, cluster) ** 2 / self.total
+        return (1 - rho) * cluster_totals(self.rows, cluster) + rho * together
+
+    @cached_property
+    def _design_effect(self) -> Array | float:
+        return 1.0 if self.units.cluster is None else self.clusters.sum(axis=0)
+
+    def _events(self, through: Link | None) -> Array:
+        """Rows by estimates: what one event adds, in standard deviations. A concave link takes some of that back."""
+        slope, mu = self.noise.slope, self.noise.mu
+        if through is not None:
+            slope = slope + self.noise.variance * through.second_derivative(mu) / through.derivative(mu) / _OF_THE_WAY
+        return self.c * slope[:, None] / np.sqrt(self.total)
+
+    def likely_variance(self) -> Array:
+        """The variances, less what is owed to events that are too large and rare to be expected."""
+        kept = np.sum(self.rows / np.maximum(self._events(None) ** 2, 1), axis=0)
+        return self.total * self._design_effect * kept
+
+    def tilt(self, variance: Array, through: Link | None = None) -> Tilt:
+        """For estimates with these sandwich variances. Those that are a link of means name it in ``through``."""
+        events = np.clip(self._events(through), -_LARGEST_EVENT, _LARGEST_EVENT)
+        skew = np.einsum("ij,ij->j", self.rows, events) * np.sqrt(self._design_effect)
+        squares = self.rows**2
+        scarcity = skew**2 + 2 * squares.sum(axis=0)
+        bend = self.noise.bend @ squares
+        # A sandwich variance that is too far below the working one to be chance shows that one to be wrong.
+        likely, plausible = self.likely_variance(), np.maximum(1 - 2 * np.sqrt(scarcity), 1e-9) ** 3
+        trust = np.minimum(variance / np.maximum(plausible * likely, 1e-300), 1)
+        return Tilt(
+            variance,
+            slope=_OF_THE_WAY * skew * _fade(skew, _SLIGHT_SKEW) * np.sqrt(trust * self.total * self._design_effect),
+            bend=_OF_THE_WAY**2 * bend * _fade(squares.sum(axis=0), _SLIGHT_SHARE),
+            least=np.clip(1 - 1 / np.maximum(_ENOUGH_EVENTS * scarcity, 1e-300), 0, 0.5) * trust * likely,
         )
-        residual = weights * noise.residuals[rows, None]
-        # An outlier's excess is put back, so that its square counts for 1 - lean * ordinary.
-        kept = np.sqrt(1 - lean) * (seen - residual) + np.sqrt(1 - lean * noise.ordinary[rows, None]) * residual
-        return seen, kept, np.sqrt(lean * noise.variance[rows, None]) * weights, np.sqrt(lean) * (seen - residual)
 
-    def covariance(self) -> Array:
-        """The usual covariance, with the leaning rows' squared residuals blended with their working variance."""
-        cov = self.units.covariance(self.influence)
-        rows = np.flatnonzero(np.sum(self.lean, axis=0))
-        if len(rows) == 0:
-            return cov
-        seen, kept, modelled, rest = self._leaned(rows)
-        cluster, rho = None if self.units.cluster is None else self.units.cluster[rows], self.noise.correlation
+    def joint_variance(self, distance: Array) -> Array:
+        """`Tilt.at` for a joint test, as a matrix. The estimates must have the identity as their covariance."""
+        count = len(distance)
+        expected = self._scaled.T @ self._scaled
+        inverse = np.linalg.pinv(expected, hermitian=True)
+        leverage = np.einsum("ij,ij->i", self.c @ inverse, self.c)
+        largest = _LARGEST_EVENT / np.sqrt(np.maximum(leverage, 1e-300))
+        events, shares = np.clip(self.noise.slope, -largest, largest), leverage * self.noise.variance
+        scarcity = shares @ (leverage * events**2 + 2 * shares) / count
+        if scarcity * _ENOUGH_EVENTS < 1:
+            return np.eye(count)
+        rise = _OF_THE_WAY * _fade(scarcity, 1 / _ENOUGH_EVENTS) * events * (self.c @ (inverse @ distance))
+        values, vectors = np.linalg.eigh(np.eye(count) + (self._scaled.T * rise) @ self._scaled)
+        tilted = (vectors * np.maximum(values, 1 / 3)) @ vectors.T
+        likely = (self._scaled.T / np.maximum(leverage * self.noise.slope**2, 1)) @ self._scaled
+        shortfalls, directions = linalg.eigh(np.clip(1 - 1 / (_ENOUGH_EVENTS * scarcity), 0, 0.5) * likely, tilted)
+        roots = tilted @ directions
+        return (roots * np.maximum(shortfalls, 1)) @ roots.T
 
-        def square(values: Array) -> Array:
-            totals = cluster_totals(values, cluster)
-            return totals.T @ totals
+    def degrees_of_freedom(self, most: float, *, jointly: bool = False) -> Array:
+        """Satterthwaite's, from the clusters' shares; ``most`` unless they are appreciably fewer.
 
-        blended = square(kept) + square(rest) + rho * square(modelled) + (1 - rho) * modelled.T @ modelled
-        return cov + (blended - square(seen)) * self.units.inflation / self.units.rows**2
-
-    def leaned_part(self) -> Array:
-        """The part of the coefficients that comes from residuals which the covariance does not see."""
-        residuals = self.noise.ordinary * self.noise.residuals
-        return np.concatenate([lean * residuals @ w for lean, w in zip(self.lean, self.weights)]) / len(residuals)
-
-    def _combined(self, parts: list[Array], jacobian: Array) -> Array:
-        columns = np.split(jacobian, np.cumsum([part.shape[1] for part in parts])[:-1], axis=1)
-        return sum((part @ own.T for part, own in zip(parts[1:], columns[1:])), parts[0] @ columns[0].T)
-
-    def _scaled(self, jacobian: Array) -> Array:
-        return self._combined(self.weights, jacobian) * (np.sqrt(self.noise.variance) / self.units.rows)[:, None]
-
-    def skews(self, jacobian: Array) -> Array:
-        """Each estimate's third cumulant, over its variance."""
-        if self._even:
-            return np.zeros(len(jacobian))
-        scaled = self._scaled(jacobian)
-        squares = scaled * scaled
-        return self.noise.skewness * np.sum(squares * scaled, axis=0) / np.maximum(squares.sum(axis=0), 1e-300)
-
-    def expected(self, jacobian: Array) -> Array:
-        """Units by estimates: the variance that each unit's residuals are expected to bring."""
-        scaled, cluster, rho = self._scaled(jacobian), self.units.cluster, self.noise.correlation
-        return (1 - rho) * cluster_totals(scaled**2, cluster) + rho * cluster_totals(scaled, cluster) ** 2
-
-    def degrees_of_freedom(self, jacobian: Array, most: float, *, jointly: bool = False) -> Array:
-        """Satterthwaite's, for each row of ``jacobian``, and ``most`` unless they are appreciably fewer.
-
-        ``jointly`` gives one number for Hotelling's test of them all. They must then be uncorrelated, with variance 1.
+        Unequal rows cost none: an out-of-fold residual that moves the estimate moves its standard error as much.
+        ``jointly`` gives one number for Hotelling's test. The estimates must then be uncorrelated, with variance 1.
         """
-        noise, units, count = self.noise, self.units, len(jacobian)
-        if self._even:
-            return np.full(1 if jointly else count, most)
-        shares = self.expected(jacobian)
-        shares /= np.maximum(shares.sum(axis=0), 1e-300)
-        shares = shares.mean(axis=1, keepdims=True) if jointly else shares
-        if units.cluster is None:
-            own = 1 - np.max(self.lean, axis=0) * (1 - noise.local)
-            unsteadiness = own**2 @ shares**2 * max(noise.kurtosis - 1, 2) / 2
-            unsteadiness *= 2 * count / (count + 1) if jointly else 1
-        else:  # even shares give the design's own degrees of freedom
-            effective = 1 / np.maximum(np.sum(shares**2, axis=0), 1e-300)
-            unsteadiness = 1 / np.maximum(effective * units.freedom / units.count, 1)
-        excess = unsteadiness - 1 / most - _NEGLIGIBLE
-        return np.where(excess > 0, np.maximum(1 / (1 / most + np.abs(excess) + 1e-300), 1), most)
-
-    def observed(self, jacobian: Array) -> Array:
-        """Units by estimates: the variance that each unit does bring."""
-        totals = cluster_totals(self._combined(self.influence, jacobian), self.units.cluster) ** 2
-        rows = np.flatnonzero(np.sum(self.lean, axis=0))
-        seen, kept, modelled, rest = (values @ jacobian.T for values in self._leaned(rows))
-        if self.units.cluster is None:
-            totals[rows] = kept**2 + rest**2 + modelled**2
-        elif len(rows):
-            cluster = self.units.cluster[rows]
-            kept, rest, seen = (cluster_totals(values, cluster) ** 2 for values in (kept, rest, seen))
-            totals[: len(kept)] += kept + rest + cluster_totals(modelled**2, cluster) - seen
-        return totals
-
-
-def without_treatment(tables: Tables, residuals: Array, shape: Array) -> tuple[Array, Array, Array]:
-    """The first arguments of `Noise.of`. An outcome model's miss of the curve is no noise, so it is taken out."""
-    basis = tables.basis
-    if not isinstance(basis, Sieve):
-        levels = tables.a.astype(int)
-        seen = shape > 0
-        means = np.bincount(levels, residuals) / np.maximum(np.bincount(levels, seen), 1)
-        return (residuals - means[levels]) * seen, shape, levels
-    rows = basis(np.clip(tables.a, *basis.domain)) * (shape > 0)[:, None]
-    fitted = rows @ np.linalg.lstsq(rows.T @ rows, residuals @ rows, rcond=1e-10)[0]
-    return residuals - fitted, shape, _quantile_groups(tables.a)
+        clusters, rows = self.clusters / np.maximum(self._design_effect, 1e-300), self.rows
+        if jointly:
+            clusters, rows = clusters.mean(axis=1, keepdims=True), rows.mean(axis=1, keepdims=True)
+        unsteadiness = np.sum(clusters**2, axis=0) - np.sum(rows**2, axis=0)
+        excess = unsteadiness * self.units.count / self.units.freedom - 1 / most - _NEGLIGIBLE
+        return np.where(excess > 0, np.maximum(1 / (1 / most + np.abs(excess)), 1), most)

@@ -45,7 +45,7 @@ def test_a_study_resumes_after_a_crash_and_refuses_anothers_file(tmp_path):
 def test_refusals_and_warnings_are_counted_not_hidden():
     result = simulate.study(edfsemi.fit, simulate.linear("poisson"), 12, 10, formula="y ~ a", **GLMS)
     assert 0 < len(result.refusals) < 10
-    assert result.warnings["OverlapWarning"] > 0
+    assert result.warnings["DataWarning"] > 0
     assert "runs refused" in repr(result)
     with pytest.raises(edfsemi.EdfsemiError, match="Every run was refused"):
         simulate.study(edfsemi.fit, DESIGN, 100, 2, outcome_model="nothing")

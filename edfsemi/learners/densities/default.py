@@ -1,18 +1,19 @@
 """The default treatment model for a dose."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
+from edfsemi.data.rows import Rows
 from edfsemi.learners.densities.location_scale import CentredOn
 from edfsemi.learners.densities.log_density import LogDensity
 from edfsemi.learners.densities.normal_scores import NormalScores, Unrelated
 from edfsemi.learners.glm.learner import GLM
 from edfsemi.learners.spline.learner import Spline
 from edfsemi.learners.stack import WeightedAverage
-from edfsemi.nuisance.protocols import Model, Task, TreatmentLearner, describe
+from edfsemi.nuisance.protocols import Model, Task, TreatmentLearner, describe, treatments
 
 _FEWEST_ROWS_FOR_SHAPES = 250
 _MOST_JUDGES = 3_000
@@ -50,12 +51,31 @@ def _judged_by_weights(members: Sequence[TreatmentLearner], task: Task) -> Model
     weights[:-1] *= weights[:-1] >= min(_LEAST_WEIGHT, weights[:-1].max())  # each costs another fit
     weights /= weights.sum()
 
-    chosen = [(weight, member.fit_treatment(task)) for weight, member in zip(weights, members) if weight > 0]
+    chosen = [(w, _stabilised(member.fit_treatment(task), task)) for w, member in zip(weights, members) if w > 0]
+    # Members that smooth a heap differently must share one marginal density, in every fold, to be averaged as judged.
+    marginal = Unrelated().fit_treatment(task)
     report = {"member": list(map(describe, members)), "weight": weights, "deviance": -2 * np.log(ratios) @ shares}
     return Model(
-        lambda rows, at: np.sum([weight * model.predict(rows, at) for weight, model in chosen], axis=0),
+        lambda rows, at: marginal.predict(rows, at) * sum(weight * ratio(rows, at) for weight, ratio in chosen),
         reports={"stack": pd.DataFrame(report)},
     )
+
+
+def _stabilised(model: Model, task: Task) -> Callable[[Rows, Array | None], Array]:
+    """The model's density over its average across the rows."""
+    others = task.take(np.arange(0, len(task.rows), 1 + len(task.rows) // 500))
+    distinct = np.unique(task.likelihood.y)
+    grid = np.union1d(np.quantile(distinct, np.linspace(0, 1, _DOSES), method="nearest"), distinct[:2])
+
+    def average(at: Array) -> Array:
+        return np.average(model.predict(others.rows, at), axis=0, weights=others.likelihood.weights) + 1e-300
+
+    def ratio(rows: Rows, at: Array | None) -> Array:
+        below = np.exp(np.interp(treatments(rows, at)[:, 0], grid, logs)) if at is None else average(at)
+        return (model.predict(rows, at) + 1e-300) / below
+
+    logs = np.log(average(grid))
+    return ratio
 
 
 def _relative_density(model: Model, task: Task) -> Array:

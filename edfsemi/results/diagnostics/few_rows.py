@@ -6,37 +6,50 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiWarning
 from edfsemi.results.inference import Inference
 from edfsemi.results.record import Record, savable
+from edfsemi.semiparametric.inference import cluster_totals
 
 _FEW = 3
 _MOST_OF_IT = 0.6
 _ONE_CLUSTER = 0.85  # the degrees of freedom allow for anything less
+_SURPRISE = 2.0  # times the likely variance
 _FEWEST_UNITS = 10  # with fewer, any three are a large part
-_POINTS = 7  # of a curve, to look at
+_POINTS = 7  # of many estimates, to look at
 
 
 def notes(record: Record, estimate: Inference) -> list[EdfsemiWarning]:
-    """A warning that names them. A curve is judged at its typical point, since its ends are always thin."""
-    shares, count = estimate._uncertainty.shares, len(estimate._values)
-    if shares is None or record.units.count < _FEWEST_UNITS:
+    """A warning that names them.
+
+    A small arm's largest residuals always carry much, and its interval allows for that. So the rows must also bring
+    more than the working model of the noise expects, or have been bound to carry it by their weights.
+    """
+    uncertainty, count = estimate._uncertainty, len(estimate._values)
+    if not uncertainty.weights or record.units.count < _FEWEST_UNITS:
         return []
-    if record.cluster is None and all(map(_is_spread, shares.influence)):
+    if record.cluster is None and all(map(_is_spread, uncertainty.influence)):
         return []
-    is_curve = estimate._along is not None and count > _POINTS
-    looked_at = np.linspace(0, count - 1, _POINTS).astype(int) if is_curve else np.arange(count)
-    brought = shares.observed(estimate._jacobian[looked_at])
-    brought /= np.maximum(brought.sum(axis=0), 1e-300)
+    is_curve = estimate._along is not None and count > 1
+    looked_at = np.linspace(0, count - 1, min(count, _POINTS)).astype(int) if is_curve else np.arange(count)
+    jacobian = estimate._jacobian[looked_at]
+    brought = cluster_totals(uncertainty.influence_values(jacobian) / len(record), record.cluster) ** 2
+    variance = np.maximum(brought.sum(axis=0), 1e-300)
     few, most = (_FEW, _MOST_OF_IT) if record.cluster is None else (1, _ONE_CLUSTER)
-    if brought.max() <= most / few:
-        return []
-    carried = np.partition(brought, -few, axis=0)[-few:].sum(axis=0)
-    worst = np.argsort(carried)[_POINTS // 2 if is_curve else -1]
+    largest = np.argpartition(brought, -few, axis=0)[-few:]
+    carried = np.take_along_axis(brought, largest, axis=0).sum(axis=0) / variance
+    if uncertainty.shares is not None and record.cluster is None and carried.max() > most:
+        moments = uncertainty.shares.of(jacobian)
+        # Of many estimates, one is bound to be a little surprising.
+        surprising = variance > _SURPRISE * len(looked_at) * moments.likely_variance()
+        weighty = np.take_along_axis(moments.rows, largest, axis=0).sum(axis=0) > most
+        carried *= surprising | (weighty & (weighty.mean() > 0.5))
+    worst = int(carried.argmax())
     if carried[worst] <= most:
         return []
 
-    column = brought[:, worst]
+    column = brought[:, worst] / variance[worst]
     units = np.argsort(-column, kind="stable")[:few]
     units = units[column[units] > column.max() / 10]
-    parameter = "" if count == 1 else f" for {estimate._index[looked_at[worst]]}"
+    label = estimate._index[looked_at[worst]]
+    parameter = "" if count == 1 else f" for {label:.4g}" if isinstance(label, float) else f" for {label}"
     share = f"{column[units].sum():.0%} of the variance{parameter}, so the interval is unreliable."
     if record.cluster is not None:
         rows = np.flatnonzero(record.cluster == units[0])

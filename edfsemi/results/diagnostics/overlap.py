@@ -104,7 +104,7 @@ def _weak(record: Record, group: Group, parts: list[int], whom: str) -> list[Edf
         OverlapWarning(
             f"Weak overlap at {record.describe_part(worst.name)}{others}, {whom}: {worst['clipped']:.1%} of "
             f"propensities are clipped, the effective sample size is {worst['ess']:.0f} of {worst['rows']:,} "
-            f"rows, and the weight mass is {worst['mass']:.2f} where it should be 1. Estimates there lean on "
+            f"rows, and the mean weight is {worst['mass']:.2f} where it should be 1. Estimates there lean on "
             f"the outcome model, and intervals may not cover. {instead} See overlap()."
         )
     ]

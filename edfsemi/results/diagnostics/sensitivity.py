@@ -203,9 +203,7 @@ def _bounds(
         doubtful |= any(doubts)
         one = difference.contrast(np.eye(len(questions))[position])
         cov = record.units.covariance([np.column_stack([one.influence, np.mean(changes, axis=0)])])
-        # With no confounder the limits must be the estimate's own, which allow for small samples.
-        between = one.split_sd.iloc[0] ** 2
-        cov = cov * (one.bse.iloc[0] ** 2 - between) / (cov[0, 0] or 1.0) + np.diag([between, 0])
+        cov[0, 0] += one.split_sd.iloc[0] ** 2
         quantile = critical_value([[1.0]], 2 * alpha, df=one.df)
         each.append(Bound(float(one.params.iloc[0]), float(np.mean(scales)), cov, quantile, correlation))
     if doubtful:

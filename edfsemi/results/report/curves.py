@@ -46,7 +46,7 @@ def curve(estimate: Inference, alpha: float, ax: Axes | None, label: str | None 
     if estimate._along.name == "odds" and shift_labels(estimate._title):
         ax.set_xscale("log")
         ratio_ticks(ax.xaxis)
-    if estimate._bounded is not None and estimate._bounded.family.mean_range[0] == 0:
+    if estimate._range[0] == 0:
         # A risk or a rate is read against zero, if that leaves the curve room.
         ax.update_datalim([(at[0], 0 if ax.dataLim.y0 < ax.dataLim.height / 2 else heights[0])])
     ax.margins(x=0.02 if marker else 0)

@@ -1,0 +1,120 @@
+"""A working model of the outcome's noise, which the corrections for small samples lean on.
+
+It starts from the family's variance function, and is rescaled wherever the residuals show that to be wrong.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.families import Family
+from edfsemi.semiparametric.basis import Sieve
+from edfsemi.semiparametric.tables import Tables
+
+_GROUPS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Each row's working variance, and how it would change with the row's mean.
+
+    Attributes
+    ----------
+    mu, variance : ndarray
+        The variance is zero for a missing outcome.
+    slope : ndarray
+        Its derivative in the mean. That is the third cumulant over the second: about the size of one event.
+    bend : ndarray
+        Half its second derivative.
+    correlation : float
+        Of the standardised residuals within clusters.
+    """
+
+    mu: Array
+    variance: Array
+    slope: Array
+    bend: Array
+    correlation: float
+
+    @classmethod
+    def of(
+        cls,
+        tables: Tables,
+        family: Family,
+        mu: Array,
+        residuals: Array,
+        *,
+        trials: Array | float = 1.0,
+        exposure: Array | float = 1.0,
+        cluster: Array | None = None,
+    ) -> Self:
+        """From predicted means that are inside the family's range, their residuals, and any expected exposure."""
+        seen, count = ~np.isnan(tables.y), mu * exposure
+        rows = slice(None) if seen.all() else seen
+        errors, parts = _without_treatment(tables, residuals, seen)
+        shape, rise = family.variance(count), family.variance_derivative(count)
+        features = [mu, tables.pi_observed / tables.weights, *(size for size in (trials, exposure) if np.ndim(size))]
+        groups = [*(_quantile_groups(np.asarray(feature)[rows]) for feature in features), parts[rows]]
+        dispersion, z = np.zeros(len(mu)), np.zeros(len(mu))
+        dispersion[rows], z[rows] = _dispersion((errors * exposure * np.sqrt(trials / shape))[rows], groups)
+
+        scale = dispersion / trials
+        sd, slope = np.sqrt(scale * shape) / exposure, scale * rise / exposure
+        skewness = slope / np.where(sd > 0, sd, np.inf)
+        steadiness = seen * (1 + skewness**2) ** -1.5  # a rare event's cube says little
+        slope += sd * (steadiness @ (z**3 - skewness)) / steadiness.sum()
+
+        step = 1e-4 * np.min([np.abs(count - edge) for edge in family.mean_range] + [np.abs(count) + 1], axis=0)
+        bend = scale * (family.variance_derivative(count + step) - rise) / step / 2
+        return cls(mu, sd**2, slope, bend, 0.0 if cluster is None else _within_clusters(z[rows], cluster[rows]))
+
+
+def _without_treatment(tables: Tables, residuals: Array, seen: Array) -> tuple[Array, Array]:
+    """Residuals less the outcome model's miss of the curve, which is no noise; and the levels or stretches of dose."""
+    basis = tables.basis
+    if not isinstance(basis, Sieve):
+        levels = tables.a.astype(int)
+        return residuals - (np.bincount(levels, residuals) / np.maximum(np.bincount(levels, seen), 1))[levels], levels
+    rows = basis(np.clip(tables.a, *basis.domain)) * seen[:, None]
+    fitted = rows @ np.linalg.lstsq(rows.T @ rows, residuals @ rows, rcond=1e-10)[0]
+    return residuals - fitted, _quantile_groups(tables.a)
+
+
+def _dispersion(pearson: Array, groupings: Sequence[Array]) -> tuple[Array, Array]:
+    """Each row's dispersion and its standardised residual. An outlier counts for a twenty-fifth of the rows at most."""
+    squares = np.maximum(pearson**2, 1e-100)
+    cap, most = np.inf, max(25, len(squares) / 25)
+    for _ in range(4):
+        cap = most * np.minimum(squares, cap).mean()
+    squares, dispersion = np.minimum(squares, cap), np.ones(len(squares))
+    for groups in groupings:
+        factors = _group_factors(squares, groups)
+        squares, dispersion = squares / factors, dispersion * factors
+    return dispersion, np.sign(pearson) * np.sqrt(squares)
+
+
+def _quantile_groups(feature: Array) -> Array:
+    cuts = np.quantile(feature[:: 1 + len(feature) // 10_000], np.arange(1, _GROUPS) / _GROUPS, method="lower")
+    return np.sum([feature > cut + 1e-9 * abs(cut) for cut in cuts], axis=0)
+
+
+def _group_factors(squares: Array, groups: Array) -> Array:
+    """Each row's mean square: the overall one, moved towards its group's as far as the groups evidently differ."""
+    counts, overall = np.bincount(groups), squares.mean()
+    means = np.bincount(groups, squares) / np.maximum(counts, 1)
+    evidence = counts @ (means - overall) ** 2
+    chance = special.chdtri(max(np.count_nonzero(counts) - 1, 1), 0.05) * squares.var()
+    shrink = min(1 - chance / evidence, 1 - 1e-9) if evidence > chance else 0.0
+    return (overall + shrink * (means - overall))[groups]
+
+
+def _within_clusters(z: Array, cluster: Array) -> float:
+    """The mean product of two rows of one cluster. A large cluster counts for little more than a middling one."""
+    sizes = np.bincount(cluster)
+    products = (np.bincount(cluster, z) ** 2 - np.bincount(cluster, z**2)) / np.maximum(sizes * (sizes - 1), 1)
+    weights = np.clip(sizes - 1, 0, 10)
+    return float(np.clip(weights @ products / max(weights.sum(), 1), 0, 1))
