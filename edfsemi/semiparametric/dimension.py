@@ -77,7 +77,7 @@ def choose_sieve(
 
     rate = units ** (1 / 6)
     least = math.floor(rate + 1e-9) if measure == "doses" else math.ceil(rate - 1e-9)
-    least = intervals = least - (measure == "doses" and least > 1 and _has_thin_end(sieve(least), len(within)))
+    least = intervals = least - (measure == "doses" and least > 1 and _has_thin_end(sieve(least), units))
     while intervals < _MOST_INTERVALS and not fits(intervals):
         intervals = math.ceil(1.5 * intervals)
     wanted = intervals if intervals == least else math.ceil(1.5 * intervals)
@@ -86,12 +86,12 @@ def choose_sieve(
     )
 
 
-def _has_thin_end(sieve: Sieve | None, rows: int) -> bool:
-    """Whether the curve at an end of its range is no more precise than a mean of a few rows."""
+def _has_thin_end(sieve: Sieve | None, units: int) -> bool:
+    """Whether the curve at an end of its range is no more precise than a mean of a few units."""
     if sieve is None:
         return False
     ends = sieve(sieve.domain)
-    return bool(rows / np.sum(sieve.solve(ends) * ends, axis=1).max() < _FEWEST_UNITS_IN_AN_INTERVAL)
+    return bool(units / np.sum(sieve.solve(ends) * ends, axis=1).max() < _FEWEST_UNITS_IN_AN_INTERVAL)
 
 
 def _lack_of_fit(y: Array, fitted: Array, extra: Array, cluster: Array | None) -> float:

@@ -177,7 +177,7 @@ class Moments:
         scarcity = shares @ (leverage * events**2 + 2 * shares) / count
         if scarcity * _ENOUGH_EVENTS < 1:
             return np.eye(count)
-        rise = _OF_THE_WAY * _fade(scarcity, 1 / _ENOUGH_EVENTS) * events * (self.c @ (inverse @ distance))
+        rise = _OF_THE_WAY * _fade(scarcity, 2 / _ENOUGH_EVENTS) * events * (self.c @ (inverse @ distance))
         values, vectors = np.linalg.eigh(np.eye(count) + (self._scaled.T * rise) @ self._scaled)
         tilted = (vectors * np.maximum(values, 1 / 3)) @ vectors.T
         likely = (self._scaled.T / np.maximum(leverage * self.noise.slope**2, 1)) @ self._scaled
