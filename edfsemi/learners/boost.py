@@ -115,8 +115,9 @@ class Boost:
             random_state=seed,
         )
         train = ~held_out
-        validation = {"X_val": features[held_out], "y_val": residual[held_out], "sample_weight_val": weight[held_out]}
-        trees.fit(features[train], residual[train], sample_weight=weight[train], **validation)
+        # Equal weights are not passed, since any weights slow the booster.
+        weights = {"sample_weight": weight[train], "sample_weight_val": weight[held_out]} if np.ptp(weight) else {}
+        trees.fit(features[train], residual[train], X_val=features[held_out], y_val=residual[held_out], **weights)
         # The stopping point was chosen on these rows, so a small gain on them is to be expected from noise.
         before, after = -trees.validation_score_[[0, -1]]
         effective = weight[held_out].sum() ** 2 / np.sum(weight[held_out] ** 2)

@@ -1,12 +1,15 @@
 """What a fit would have predicted for each of its rows without that row, at no cost of fitting again."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 from scipy import linalg
 
 from edfsemi._runtime.arrays import Array
+from edfsemi.learners.glm.newton import weighted_gram
+from edfsemi.learners.shrinkage import posterior, posterior_root
 from edfsemi.nuisance.protocols import Model, Task
 
 MOST_ROWS = 20_000  # that a costly step works on
@@ -59,30 +62,36 @@ def on_bounded_rows(fit: Callable[[Task], SelfJudged], task: Task) -> SelfJudged
     return SelfJudged(model.predict, held_out=held_out)
 
 
-def deletion_shifts(task: Task, columns: Callable[[slice], Array], score: Array, weight: Array, spread: Array) -> Array:
+def deletion_shifts(
+    task: Task,
+    columns: Callable[[slice], Array],
+    score: Array,
+    weight: Array,
+    spread: Array,
+    information: Array | None = None,
+) -> Array:
     """How each row's linear predictor moves when the row, or its cluster, is left out: one Newton step.
 
     The coefficients have normal priors of standard deviation ``spread``, and ``columns(rows)`` gives the predictor's
-    slope in each. For a single row with leverage ``h = weight * v``, where ``v`` is its predictor's posterior variance,
-    the move is ``-score * v / (1 - h)``. Clusters are left out an eighth at a time.
+    slope in each. For a single row whose predictor has posterior variance ``v``, the move is
+    ``-score * v / (1 - weight * v)``. Clusters are left out an eighth at a time.
     """
-    blocks = row_blocks(len(score))
-    parts = np.zeros(len(score), dtype=int) if task.groups is None else task.split(_PARTS)
-    information, scores = np.zeros((parts.max() + 1, len(spread), len(spread))), np.zeros((_PARTS, len(spread)))
+    blocks, width = row_blocks(len(score)), len(spread)
+    if task.groups is None:
+        if information is None:
+            information = reduce(np.add, (weighted_gram(columns(rows).T, weight[rows]) for rows in blocks))
+        root = posterior_root(information, spread) * spread
+        whitened = (linalg.blas.dtrmm(1.0, root, columns(rows).T, side=1, lower=1, trans_a=1) for rows in blocks)
+        variance = np.concatenate([np.einsum("ij,ij->i", z, z) for z in whitened])
+        return -score * variance / np.maximum(1 - weight * variance, 1e-6)
 
-    def scaled() -> Iterable[tuple[slice, Array]]:
-        return ((rows, columns(rows) * spread[:, None]) for rows in blocks)
-
-    for rows, z in scaled():
-        for part in range(len(information)):
-            own = slice(None) if task.groups is None else parts[rows] == part
-            rooted = z[:, own] * np.sqrt(weight[rows][own])
-            information[part] += rooted @ rooted.T
-            scores[part] += z[:, own] @ score[rows][own]
-    total = information.sum(axis=0) + np.eye(len(spread))
-    if task.groups is not None:
-        steps = np.array([np.linalg.solve(total - own, -pull) for own, pull in zip(information, scores)])
-        return np.concatenate([np.einsum("ij,ji->i", steps[parts[rows]], z) for rows, z in scaled()])
-    inverse_root, _ = linalg.lapack.dtrtri(linalg.lapack.dpotrf(total, lower=True)[0], lower=True)
-    variance = np.concatenate([np.square(inverse_root @ z).sum(axis=0) for _, z in scaled()])
-    return -score * variance / np.maximum(1 - weight * variance, 1e-6)
+    parts = task.split(_PARTS)
+    grams, pulls = np.zeros((_PARTS, width, width)), np.zeros((_PARTS, width))
+    for rows in blocks:
+        z = columns(rows).T
+        for part in range(_PARTS):
+            own = parts[rows] == part
+            grams[part] += weighted_gram(z[own], weight[rows][own])
+            pulls[part] += score[rows][own] @ z[own]
+    steps = np.array([posterior(grams.sum(axis=0) - own, spread)[0](-pull) for own, pull in zip(grams, pulls)])
+    return np.concatenate([np.einsum("ij,ji->i", steps[parts[rows]], columns(rows)) for rows in blocks])

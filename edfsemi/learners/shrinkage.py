@@ -65,14 +65,21 @@ class Noise:
         return float(dispersion)
 
 
+def posterior_root(information: Array, spread: Array) -> Array:
+    """The lower triangle ``R`` for which ``R' R`` is the posterior covariance, in units of the prior's ``spread``."""
+    precision = information * spread * spread[:, None]
+    precision.flat[:: len(spread) + 1] += 1
+    root, _ = linalg.lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
+    return linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+
+
 def posterior(information: Array, spread: Array) -> tuple[Callable[[Array], Array], Array]:
     """For coefficients with normal priors of standard deviation ``spread``: a solver, and their degrees of freedom.
 
     The solver multiplies by the posterior covariance. MacKay's update sets a group's prior variance to its
     coefficients' sum of squares over their degrees of freedom.
     """
-    root, _ = linalg.lapack.dpotrf(information * np.outer(spread, spread) + np.eye(len(spread)), lower=True)
-    inverse_root, _ = linalg.lapack.dtrtri(root, lower=True)
+    inverse_root = posterior_root(information, spread)
 
     def solve(vector: Array) -> Array:
         return spread * (inverse_root.T @ (inverse_root @ (spread * vector)))

@@ -14,7 +14,7 @@ from edfsemi.nuisance.protocols import Task
 _COLUMNS_IN_A_PRODUCT = 12
 _MOST_PARENTS = 16
 _TOLL = 0.75  # log Bayes factor that a term pays for each covariate in it, times the log of their number
-_SIGNAL_TO_NOISE = np.geomspace(0.5, 3000, 7)[:, None, None]
+_SIGNAL_TO_NOISE = np.geomspace(0.5, 3000, 7, dtype=np.float32)[:, None, None]
 
 
 class Dictionary:
@@ -115,9 +115,10 @@ class Dictionary:
         prior[0] /= prior[0, np.minimum(self.starts, len(prior[0]) - 1)].repeat([len(m.prior) for m in self.margins])
         prior[0, self.starts[self.varying] - 1] = 0  # the straight lines are in from the start
 
-        variances = _SIGNAL_TO_NOISE / total
-        gain = variances * prior / (1 + variances * prior * information)
-        evidence = (gain * scores**2 - np.log1p(variances * prior * information)) / 2
+        variances = _SIGNAL_TO_NOISE[:, 0, 0].astype(float) / total
+        signal = _SIGNAL_TO_NOISE * (prior * information / total).astype(np.float32)
+        chi_square = (scores**2 / np.maximum(information, 1e-300)).astype(np.float32)
+        evidence = (chi_square * signal / (1 + signal) - np.log(1 + signal)) / 2
         parent_starts = np.cumsum([0] + [len(parent.prior) for parent in parents[:-1]])
         evidence = np.add.reduceat(np.add.reduceat(evidence, parent_starts, 1), self.starts[self.varying] - 1, 2)
 
@@ -133,6 +134,6 @@ class Dictionary:
             covariates = len(variables) - (self.has_treatment and variables[0] == 0)
             surplus = best[row, position] - _TOLL * covariates * np.log(1 + len(self.varying))
             if surplus > found.get(variables, (0.0,))[0]:
-                found[variables] = surplus, float(variances[evidence[:, row, position].argmax(), 0, 0])
+                found[variables] = surplus, float(variances[evidence[:, row, position].argmax()])
         for variables, (_, variance) in sorted(found.items(), key=lambda item: -item[1][0]):
             yield self.product(variables), variance

@@ -171,7 +171,11 @@ class PenalisedFit:
 
         def held_out() -> Array:
             score, weight, dispersion = self.working()
-            shifts = deletion_shifts(self.task, self.columns, score / dispersion, weight / dispersion, self._spread())
+            # A Gram matrix from other weights could put a leverage above 1.
+            current = self._gram is not None and np.allclose(self._gram[0], weight, rtol=1e-9, atol=0)
+            information = self._gram[1] / dispersion if self._gram is not None and current else None
+            scaled = score / dispersion, weight / dispersion
+            shifts = deletion_shifts(self.task, self.columns, *scaled, self._spread(), information)
             optimism = 1 + (self.freedom_in_variances() + borrowed_freedom) / self.freedom.sum()
             with np.errstate(over="ignore"):
                 return np.clip(link.inverse(self.eta + optimism * shifts), *bounds)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from edfsemi._runtime.arrays import Array
 
@@ -48,27 +48,29 @@ def smooth_margin(x: Array, functions: int = MOST_FUNCTIONS) -> Margin:
     if x[0] == x[-1]:
         return Margin(lambda values: np.empty((0, len(values))), np.empty(0))
     pull, plain = _pulling_in(x), _standardised(lambda values: values, x)
+    if np.all((x == x[0]) | (x == x[-1])):
+        return Margin(lambda values: plain(values)[None, :], np.ones(1))
     line = plain if pull is None else _standardised(pull, x)
     u = line(x)
 
     # Half-way between equal spacing and equal counts: knots follow the data, but the tails get some too.
     low, high = u[len(u) // 200], u[-1 - len(u) // 200]
-    distinct = np.unique(u[(u >= low) & (u <= high)])
+    distinct, counts = np.unique(np.clip(u, low, high), return_counts=True)
     grid = np.linspace(0, 1, functions + 1)
-    knots = distinct if len(distinct) <= len(grid) else (np.quantile(distinct, grid) + low + (high - low) * grid) / 2
+    by_count = np.interp(grid * (len(distinct) - 1), np.arange(len(distinct)), distinct)
+    knots = distinct if len(distinct) <= len(grid) else (by_count + low + (high - low) * grid) / 2
     if len(knots) < 3:
         return Margin(lambda values: line(values)[None, :], np.ones(1))
 
     cardinal = CubicSpline(knots, np.eye(len(knots)))
-    within = np.clip(u, low, high)
-    values, bends = cardinal(within), cardinal(within, 2)
-    gram = values.T @ values / len(u) + 1e-4 / len(knots) * np.eye(len(knots))
-    roughness, vectors = linalg.eigh(bends.T @ bends / len(u), gram)
-    curves = CubicSpline(knots, vectors[:, 2:])  # the first two span the straight lines
+    values, bends = (cardinal(distinct, order) * np.sqrt(counts / len(u))[:, None] for order in (0, 2))
+    gram = values.T @ values + 1e-4 / len(knots) * np.eye(len(knots))
+    roughness, vectors = linalg.eigh(bends.T @ bends, gram, check_finite=False)
+    curves = PPoly.construct_fast(cardinal.c @ vectors[:, 2:], knots)  # the first two span the straight lines
     roughness = np.maximum(roughness[2:], 1e-9 * roughness[-1])
 
     # A long-tailed variable may still act through its own straight line.
-    slope = np.mean(plain(x) * u)
+    slope = 0.0 if pull is None else np.mean(plain(x) * u)
     extra = [] if pull is None else [_standardised(lambda values: plain(values) - slope * line(values), x)]
 
     def evaluate(values: Array) -> Array:
@@ -84,7 +86,7 @@ def _without_strays(x: Array) -> Array:
     ends = []
     for tail in (x[few::-1], x[-1 - few :]):  # each from the inside out
         distance = np.abs(tail - centre)
-        leaps = np.flatnonzero(np.diff(distance) > max(abs(x[-1 - few] - x[few]), 0) + distance[:-1] / 2)
+        leaps = np.flatnonzero(np.diff(distance) > x[-1 - few] - x[few] + distance[:-1] / 2)
         ends.append(tail[leaps[0]] if len(leaps) and x[few] < x[-1 - few] else tail[-1])
     return np.clip(x, *ends)
 
