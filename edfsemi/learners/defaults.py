@@ -12,6 +12,7 @@ from edfsemi.learners.edges import off_the_edges
 from edfsemi.learners.glm.learner import SteadyGLM
 from edfsemi.learners.held_out import SelfJudged
 from edfsemi.learners.shallow_net import ShallowNet
+from edfsemi.learners.single_index import SingleIndex
 from edfsemi.learners.spline.learner import Spline, grown
 from edfsemi.learners.surfaces import GaussianProcess, Ridge
 from edfsemi.nuisance.protocols import Model, Task
@@ -20,7 +21,7 @@ from edfsemi.nuisance.treatment_models import treatment_by_regression
 _FEWEST_ROWS_FOR_SHAPES = 250
 _ROWS_FOR_A_WIDE_NET = 1_500
 _MOST_JUDGES = 100_000
-_EVENNESS = 0.3  # the Dirichlet prior's strength, in units of the dispersion
+_EVENNESS = 0.6  # the Dirichlet prior's strength, in units of the dispersion
 # Deviance to spend on keeping off the edges. A floor on a mean biases its link, so it gets less than a probability of
 # treatment, whose floor costs nothing while the outcome's model is right.
 _FOR_MEANS, _FOR_TREATMENTS = 1.0, 3.0
@@ -38,6 +39,7 @@ class Auto:
         shapes = rows >= _FEWEST_ROWS_FOR_SHAPES and any(term.variables for term in grown(task).terms)
         members = {SteadyGLM(): True, Spline(): True, Ridge(): True, GaussianProcess(): shapes or of_outcome}
         if of_outcome:
+            members[SingleIndex()] = True
             members[ShallowNet(8 if rows >= _ROWS_FOR_A_WIDE_NET else 4)] = shapes
         model = _blend(members, task)
         model = _with_trees(model, task) if shapes else model

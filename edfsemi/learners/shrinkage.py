@@ -10,6 +10,8 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.nuisance.protocols import Task
 
+WIDEST = 25.0  # prior variance, in typical effects: five are the most to expect
+LEAST_FREEDOM = 0.05  # of a group of coefficients that has not been shrunk away
 _MOST_PROBES = 24
 
 
@@ -85,3 +87,12 @@ def posterior(information: Array, spread: Array) -> tuple[Callable[[Array], Arra
         return spread * (inverse_root.T @ (inverse_root @ (spread * vector)))
 
     return solve, 1 - np.einsum("ij,ij->j", inverse_root, inverse_root)
+
+
+def tuning_freedom(freedom: Array, sizes: Array) -> float:
+    """About how many degrees of freedom go on tuning the prior variances of groups with these freedoms and sizes.
+
+    No deletion of a row undoes that tuning. For one coefficient with freedom ``f``, Stein's lemma gives ``2 (1 - f)``.
+    """
+    alone = 2 * (1 - freedom) * np.minimum(freedom / LEAST_FREEDOM, 1)
+    return float(np.sum(np.where(sizes == 1, alone, np.minimum(freedom, 1.5))))

@@ -14,7 +14,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.learners.held_out import SelfJudged, on_bounded_rows
 from edfsemi.learners.spline.dictionary import Dictionary
-from edfsemi.learners.spline.learner import grown, importance
+from edfsemi.learners.spline.learner import importance
 from edfsemi.learners.spline.penalised import PenalisedFit
 from edfsemi.learners.spline.terms import Functions, Term
 from edfsemi.nuisance.protocols import Task
@@ -42,7 +42,7 @@ class Ridge:
 
     def fit_outcome(self, task: Task) -> SelfJudged:
         lines = _lines(task, np.ones(len(Dictionary.of(task).lines)))
-        return on_bounded_rows(lambda pilot: _fit_surfaces(pilot, [lines]).model(), task)
+        return on_bounded_rows(lambda pilot: _fit_surfaces(pilot, [lines]), task)
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,8 @@ class GaussianProcess:
 
     def fit_outcome(self, task: Task) -> SelfJudged:
         relevance = _relevance(task)
-
-        def fit(pilot: Task) -> SelfJudged:
-            surfaces = _fit_surfaces(pilot, [_lines(task, relevance), _kernel(pilot, relevance)])
-            return surfaces.model(borrowed_freedom=grown(task).freedom_in_variances())
-
-        return on_bounded_rows(fit, task)
+        lines = _lines(task, relevance)
+        return on_bounded_rows(lambda pilot: _fit_surfaces(pilot, [lines, _kernel(pilot, relevance)]), task)
 
 
 def _relevance(task: Task) -> Array:
@@ -99,9 +95,9 @@ def _leading(matrix: Array, least: float) -> tuple[Array, Array]:
     return values[kept], vectors[:, kept]
 
 
-def _fit_surfaces(task: Task, kinds: list[_Features]) -> PenalisedFit:
+def _fit_surfaces(task: Task, kinds: list[_Features]) -> SelfJudged:
     dictionary = Dictionary.of(task)
-    own = dictionary.functions(0) if dictionary.has_treatment else np.arange(0)
+    own = dictionary.treatment_functions()
     levels = np.arange(len(own) + 1 if dictionary.discrete_treatment else 0)[:, None]
 
     def of_treatment(a: Array) -> Array:
@@ -136,4 +132,4 @@ def _fit_surfaces(task: Task, kinds: list[_Features]) -> PenalisedFit:
     fit.step()
     fit.reweigh()
     fit.settle()
-    return fit
+    return fit.model()

@@ -13,6 +13,7 @@ from edfsemi import GLM, Boost, EdfsemiError, LocationScale, LogDensity, Shallow
 from edfsemi.families.links import unbounded_link
 from edfsemi.learners.defaults import Auto
 from edfsemi.learners.shallow_net import _Network
+from edfsemi.learners.single_index import _BentLine
 from edfsemi.nuisance import Model
 from tests.support import FAMILIES, clinic, numbers, quietly
 from tests.tasks import outcome_task, treatment_task
@@ -70,12 +71,14 @@ def test_a_shallow_net_predicts_the_observed_treatment_as_it_does_any_other(trea
     np.testing.assert_allclose(np.diag(model.predict(rows, rows.a())), model.predict(rows, None))
 
 
-def test_a_shallow_net_has_the_slopes_that_its_steps_assume():
+@pytest.mark.parametrize(("curve", "count"), [(_Network(3), 19), (_BentLine(np.array([1.0, 0.5])), 8)])
+def test_curves_have_the_slopes_that_their_steps_assume(curve, count):
     rng = np.random.default_rng(0)
-    network, inputs = _Network(rng.normal(size=(3, 4)), rng.normal(size=3), rng.normal(size=4)), rng.normal(size=(4, 9))
-    steps = 1e-6 * np.eye(len(network.vector))
-    numerical = [(network.moved(step)(inputs) - network.moved(-step)(inputs)) / 2e-6 for step in steps]
-    np.testing.assert_allclose(network.jacobian(inputs, np.ones(9)), numerical, atol=1e-7)
+    weights, inputs = rng.normal(size=count) / 2, rng.normal(size=(4, 9))
+    numerical = [
+        (curve(weights + step, inputs) - curve(weights - step, inputs)) / 2e-6 for step in 1e-6 * np.eye(count)
+    ]
+    np.testing.assert_allclose(curve.jacobian(weights, inputs, np.ones(9)), numerical, atol=1e-7)
 
 
 def test_interactions_can_be_limited():

@@ -59,9 +59,13 @@ class Dictionary:
     def _single(self, variables: tuple[int, ...], functions: Array) -> Term:
         return Term.of(variables, functions[:, None], self.prior[functions] / self.prior[functions].max())
 
+    def treatment_functions(self) -> Array:
+        """The rows of the table that belong to the treatment, if it is a variable."""
+        return self.functions(0) if self.has_treatment else np.arange(0)
+
     def treatment_lines(self) -> Array:
         """The rows of the table that hold the treatment's levels or its straight line, if it is a variable."""
-        return self.functions(0)[: None if self.discrete_treatment else 1] if self.has_treatment else np.arange(0)
+        return self.treatment_functions()[: None if self.discrete_treatment else 1]
 
     def fixed_term(self) -> Term:
         """The intercept and the treatment's lines. These are never shrunk."""

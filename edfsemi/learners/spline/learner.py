@@ -100,6 +100,14 @@ def importance(task: Task) -> Array:
     return _importance(grown(task), Dictionary.of(task))
 
 
+def leading_lines(task: Task, most: int) -> Array:
+    """The rows of the dictionary's table that hold the straight lines of the most important covariates."""
+    dictionary = Dictionary.of(task)
+    if len(dictionary.lines) <= most:
+        return dictionary.lines
+    return np.sort(dictionary.lines[np.argsort(-importance(task)[dictionary.covariates], kind="stable")[:most]])
+
+
 def _importance(fit: PenalisedFit, dictionary: Dictionary) -> Array:
     # The functions have variance near 1, so a column's share is its squared coefficient.
     squares = np.repeat(fit.coefficients**2, MOST_VARIABLES)

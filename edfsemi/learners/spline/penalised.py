@@ -9,12 +9,9 @@ from edfsemi.data.rows import Rows
 from edfsemi.families.links import unbounded_link
 from edfsemi.learners.glm.newton import means, null_predictor, working
 from edfsemi.learners.held_out import SelfJudged, deletion_shifts, row_blocks
-from edfsemi.learners.shrinkage import Noise, posterior, predictor_variance
+from edfsemi.learners.shrinkage import LEAST_FREEDOM, WIDEST, Noise, posterior, predictor_variance, tuning_freedom
 from edfsemi.learners.spline.terms import Functions, Term, products
 from edfsemi.nuisance.protocols import Task
-
-_LEAST_FREEDOM = 0.05  # of a term that is kept
-_WIDEST = 25.0  # five typical effects are the most to expect
 
 
 class PenalisedFit:
@@ -29,7 +26,7 @@ class PenalisedFit:
         self.link = unbounded_link(*task.likelihood.family.mean_range)
         self.offset = null_predictor(task.likelihood, self.link)
         self.typical = predictor_variance(task.likelihood)
-        self.terms, self.factors, self.variances = [fixed], fixed.factors, np.array([_WIDEST * self.typical])
+        self.terms, self.factors, self.variances = [fixed], fixed.factors, np.array([WIDEST * self.typical])
         self.coefficients = np.zeros(len(fixed.prior))
         self.freedom: Array = np.ones(1)  # of each term
         self.move_to(task)
@@ -119,7 +116,7 @@ class PenalisedFit:
             solve, each = posterior(information, spread)
             proposal, self.freedom = solve(target), np.bincount(owner, each)
             updated = np.bincount(owner, proposal**2 / prior) / np.maximum(self.freedom, 1e-12)
-            self.variances[1:] = np.clip(updated, 1e-13 * self.typical, _WIDEST * self.typical)[1:]
+            self.variances[1:] = np.clip(updated, 1e-13 * self.typical, WIDEST * self.typical)[1:]
 
         def loss(coefficients: Array, eta: Array) -> float:
             deviance = self.likelihood.deviance(means(eta, self.likelihood, self.link)).sum()
@@ -133,7 +130,7 @@ class PenalisedFit:
             if lower:
                 self.coefficients, self.eta = self.coefficients + length * move, self.eta + length * shift
                 break
-        self._keep((self.freedom > _LEAST_FREEDOM) | [not term.variables for term in self.terms], owner)
+        self._keep((self.freedom > LEAST_FREEDOM) | [not term.variables for term in self.terms], owner)
         return float(weight @ shift**2 / dispersion)
 
     def settle(self, most_steps: int = 12) -> None:
@@ -152,17 +149,8 @@ class PenalisedFit:
         self._gram = None if self._gram is None else (self._gram[0], self._gram[1][np.ix_(kept, kept)])
         self.eta = self.offset + self._times(self.coefficients)
 
-    def freedom_in_variances(self) -> float:
-        """About how many degrees of freedom went on tuning the prior variances, which no deletion undoes.
-
-        For a term of one column with freedom ``f``, Stein's lemma gives ``2 (1 - f)``, unless it is shrunk away.
-        """
-        freedom, single = self.freedom[1:], np.array([len(term.prior) == 1 for term in self.terms[1:]], dtype=bool)
-        alone = 2 * (1 - freedom) * np.minimum(freedom / _LEAST_FREEDOM, 1)
-        return float(np.sum(np.where(single, alone, np.minimum(freedom, 1.5))))
-
-    def model(self, borrowed_freedom: float = 0.0) -> SelfJudged:
-        """The fit as it stands. ``borrowed_freedom`` is what went on shaping its prior to these same rows."""
+    def model(self) -> SelfJudged:
+        """The fit as it stands."""
         functions, factors, coefficients = self.functions, self.factors, self.coefficients
         link, offset, bounds = self.link, self.offset, self.task.likelihood.resolvable_range()
 
@@ -176,7 +164,8 @@ class PenalisedFit:
             information = self._gram[1] / dispersion if self._gram is not None and current else None
             scaled = score / dispersion, weight / dispersion
             shifts = deletion_shifts(self.task, self.columns, *scaled, self._spread(), information)
-            optimism = 1 + (self.freedom_in_variances() + borrowed_freedom) / self.freedom.sum()
+            sizes = np.array([len(term.prior) for term in self.terms])
+            optimism = 1 + tuning_freedom(self.freedom[1:], sizes[1:]) / self.freedom.sum()
             with np.errstate(over="ignore"):
                 return np.clip(link.inverse(self.eta + optimism * shifts), *bounds)
 
