@@ -44,10 +44,23 @@ def require_aligned(values: Any, index: pd.Index, name: str) -> None:
     """Refuse values of another length, or pandas values with another index, which might be in another order."""
     if len(values) != len(index):
         raise EdfsemiError(f"{name} has {len(values):,} values, but the data have {len(index):,} rows.")
-    if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(index):
+    if isinstance(values, pd.Series | pd.DataFrame) and not _same_labels(values.index, index):
         raise EdfsemiError(
             f"The index of {name} differs from the data's. Reindex it, or pass .to_numpy() if the order is right."
         )
+
+
+def _same_labels(first: pd.Index, second: pd.Index) -> bool:
+    """Also where one has come back from a saved fit, which may keep a label as its text, or a time in another zone."""
+
+    def texts(index: pd.Index, level: int) -> list[str]:
+        labels = index.get_level_values(level)
+        labels = labels.tz_convert("UTC") if getattr(labels, "tz", None) else labels
+        return ["" if gap else str(plain_label(label)) for label, gap in zip(labels, pd.isna(labels))]
+
+    if first.equals(second):
+        return True
+    return first.nlevels == second.nlevels and all(texts(first, i) == texts(second, i) for i in range(first.nlevels))
 
 
 def aligned_series(values: Any, index: pd.Index, name: str) -> pd.Series:

@@ -31,6 +31,8 @@ def run_jobs(
         bar = stack.enter_context(progress_bar(label, len(jobs), progress))
         if n_jobs == 1 or (n_jobs is None and not on_dask):
             results = (_one_blas_thread_call(function, shared, job) for job in jobs)
+        elif not backend.supports_return_generator:
+            results = _in_batches(function, shared, jobs, n_jobs)
         else:
             if on_dask:
                 from edfsemi._runtime.dask import on_every_worker
@@ -42,6 +44,18 @@ def run_jobs(
         for result in results:
             bar.update()
             yield result
+
+
+def _in_batches(
+    function: Callable[[Any, Job], Result], shared: Any, jobs: Sequence[Job], n_jobs: int | None
+) -> Generator[Result, None, None]:
+    """For a backend such as multiprocessing, which returns only when all is done, and cannot pickle a lambda."""
+    parcel = joblib.wrap_non_picklable_objects(shared, keep_wrapper=False)
+    size = 4 * joblib.effective_n_jobs(n_jobs)
+    with joblib.Parallel(n_jobs=n_jobs, batch_size=1) as parallel:
+        for start in range(0, len(jobs), size):
+            batch = jobs[start : start + size]
+            yield from parallel(joblib.delayed(_in_worker)(function, parcel, job, False) for job in batch)
 
 
 def _in_worker(function: Callable[[Any, Job], Result], shared: Any, job: Job, on_dask: bool) -> Result:

@@ -72,6 +72,13 @@ class Rows:
         """``matrix(value) @ coefficients`` for each value of ``at``, redoing only what the treatment changes."""
         return self._design.linear_predictor(self.index, coefficients, at)
 
+    def groupings(self) -> dict[str, Array]:
+        """Codes for each covariate that is a category or has just two values."""
+        columns = {
+            name: v.iloc[self.index] for name, v in self._design.variables.items() if name != self.treatment.name
+        }
+        return {name: pd.factorize(v)[0] for name, v in columns.items() if v.dtype == "category" or v.nunique() == 2}
+
     def frame(self, at: float | None = None) -> pd.DataFrame:
         """The rows of the user's data, with the treatment's column set to ``at``."""
         return self._design.frame(self.index, at)

@@ -23,6 +23,7 @@ from edfsemi.learners.stack import WeightedAverage
 from edfsemi.nuisance.known import Known
 from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner, describe
 from edfsemi.nuisance.scikit import Scikit
+from edfsemi.nuisance.scikit_fitting import predicts
 from edfsemi.nuisance.statsmodels import Statsmodels
 
 _NAMED = {"auto": Auto, "glm": GLM, "spline": Spline, "boost": Boost, "net": Net}
@@ -170,7 +171,7 @@ def _learner(model: Any, argument: str) -> object:
         model.require()
     if isinstance(model, OutcomeLearner | TreatmentLearner):
         return model
-    if hasattr(model, "fit") and (hasattr(model, "predict") or hasattr(model, "predict_proba")):
+    if predicts(model):
         return Scikit(model, SPREAD)
     hint = " For a function or an array, use edfsemi.Known." if callable(model) or hasattr(model, "shape") else ""
     raise EdfsemiError(

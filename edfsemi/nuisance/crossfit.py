@@ -178,6 +178,11 @@ def _predict(plan: Plan, name: str, repeat: int, fold: int, model: Model) -> Pie
         if values.shape != wanted or not np.isfinite(values).all():
             fault = "missing or infinite values" if values.shape == wanted else f"shape {values.shape}, not {wanted}"
             raise EdfsemiError(f"{_subject(plan, _ROLES[name])} predicted {fault}.")
+        if name == "pi" and (values.min() < 0 or (sample.treatment.levels and values.max() > 1 + 1e-6)):
+            raise EdfsemiError(
+                f"{_subject(plan, 'treatment')} must predict probabilities or densities, but its values run from "
+                f"{values.min():.3g} to {values.max():.3g}."
+            )
         return values
 
     observed, at_nodes = (
@@ -193,7 +198,18 @@ def _predict(plan: Plan, name: str, repeat: int, fold: int, model: Model) -> Pie
             observed[block] = checked(rows, None)
         else:
             observed[block] = pick_levels(at_nodes[block], rows, None)
-    return Piece(name, repeat, fold, observed, at_nodes, dict(model.reports), model.notes)
+    notes = model.notes
+    if (
+        name == "pi"
+        and sample.treatment.levels
+        and at_nodes is not None
+        and np.abs(at_nodes.sum(axis=1) - 1).mean() > 0.1
+    ):
+        notes = (
+            *notes,
+            ModelWarning("gives probabilities that do not sum to 1. It must give that of the level asked about."),
+        )
+    return Piece(name, repeat, fold, observed, at_nodes, dict(model.reports), notes)
 
 
 def _bound_means(plan: Plan, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:

@@ -11,7 +11,7 @@ from edfsemi._runtime.alignment import require_aligned
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
-from edfsemi.errors import EdfsemiError, ModelWarning
+from edfsemi.errors import EdfsemiError
 from edfsemi.families.links import inside
 from edfsemi.nuisance.protocols import Model, Task, at_each, pick_levels
 
@@ -66,15 +66,8 @@ class Known:
         return Model(lambda rows, at: inside(predict(rows, at), family.mean_range))
 
     def fit_treatment(self, task: Task) -> Model:
-        levels = task.rows.treatment.levels
-        if levels is None:
-            return Model(self._within(0, np.inf, "densities"))
-        predict = self._within(0, 1, "probabilities")
-        totals = predict(task.rows.take(slice(1000)), np.arange(len(levels))).sum(axis=1)
-        if np.abs(totals - 1).mean() > 0.1:
-            hint = "gives probabilities that do not sum to 1. It must give that of the level asked about."
-            return Model(predict, notes=(ModelWarning(hint),))
-        return Model(predict)
+        is_dose = task.rows.treatment.levels is None
+        return Model(self._within(0, np.inf, "densities") if is_dose else self._within(0, 1, "probabilities"))
 
     def _within(self, low: float, high: float, what: str) -> Callable[[Rows, Array | None], Array]:
         def predict(rows: Rows, at: Array | None) -> Array:

@@ -15,6 +15,9 @@ from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, at_each, pic
 from edfsemi.nuisance.scikit import UNWEIGHTED
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
+_PER_ROW = {"offset", "exposure", "weights", "var_weights", "freq_weights"}
+_NOT_MEANS = {"QuantReg": "a quantile", "RLM": "a robust centre", "PHReg": "a hazard ratio"}
+
 
 class Statsmodels:
     """A statsmodels model, fitted to the formula's design matrix.
@@ -41,6 +44,11 @@ class Statsmodels:
     def __init__(self, model: type, *, fit_options: Mapping[str, Any] | None = None, **options: Any) -> None:
         if not isinstance(model, type):
             raise EdfsemiError(f"Statsmodels takes a model's class, such as sm.Probit; got {model!r}.")
+        if per_row := sorted(options.keys() & _PER_ROW):
+            raise EdfsemiError(
+                f"Statsmodels cannot take {per_row[0]}=, since each fold has other rows. Give exposure= or weights= "
+                "to edfsemi.fit."
+            )
         self.model, self.fit_options, self.options = model, dict(fit_options or {}), options
 
     @property
@@ -52,7 +60,7 @@ class Statsmodels:
         return Model(lambda rows, at: at_each(lambda a: predict(rows, a), at), notes=notes)
 
     def fit_treatment(self, task: Task) -> Model:
-        if self.model.__name__ != "MNLogit":
+        if "MNLogit" not in (kind.__name__ for kind in self.model.__mro__):
             return treatment_by_regression(self, task, self._spread)
         predict, notes = self._fit(task)
         return Model(lambda rows, at: pick_levels(predict(rows, None), rows, at), notes=notes)
@@ -84,6 +92,14 @@ class Statsmodels:
         quiet = {"disp": 0, "maxiter": 500} if "disp" in inspect.signature(model.fit).parameters else {}
         with np.errstate(all="ignore"):
             fitted = model.fit(**(quiet | self.fit_options))
-        if not getattr(fitted, "converged", True):
-            notes.append(ModelWarning("did not converge. It may show separation."))
-        return lambda rows, at: np.asarray(fitted.predict(rows.matrix(at) @ transform)), tuple(notes)
+        if not getattr(fitted, "converged", getattr(fitted, "mle_retvals", {}).get("converged", True)):
+            notes.append(ModelWarning("did not converge. Simplify its formula, or raise maxiter in fit_options."))
+        if self.model.__name__ in _NOT_MEANS:
+            notes.append(ModelWarning(f"predicts {_NOT_MEANS[self.model.__name__]}, which was taken for the mean."))
+
+        def predict(rows: Rows, at: float | None) -> Array:
+            # Some models fall back on the training rows' exposure, so a rate must be asked for.
+            per_unit = {"exposure": 1.0} if "exposure" in options else {}
+            return np.asarray(fitted.predict(rows.matrix(at) @ transform, **per_unit))
+
+        return predict, tuple(notes)

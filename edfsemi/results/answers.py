@@ -14,6 +14,7 @@ from edfsemi.results import solver
 from edfsemi.results.diagnostics import remainder
 from edfsemi.results.diagnostics.bias_tables import remainder_table, score_table
 from edfsemi.results.diagnostics.overlap import shift_notes
+from edfsemi.results.diagnostics.reference import check_reference
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.inference import WaldTest
 from edfsemi.results.modifiers import read_modifiers
@@ -137,6 +138,7 @@ class Answers:
         """
         name, groups = subgroups(self._record, by)
         questions = comparisons(self._record, treated, reference, population, groups)
+        check_reference(self._record, questions, reference)
         estimator = Estimator(scale, method, subtract_remainder, conditional)
         return self._queries.effects(questions, name, estimator, population_text(self._record, questions, population))
 
@@ -252,6 +254,7 @@ class Answers:
             raise EdfsemiError("For a dose, heterogeneity compares two doses: give treated= and reference=.")
         name, groups = subgroups(record, by)
         pairs, v = comparisons(record, treated, reference, "all", [Group()]), read_modifiers(record, modifiers, groups)
+        check_reference(record, pairs, reference)
         parts = [partial(solver.heterogeneity, v.to_numpy(), pair.at, pair.reference or 0) for pair in pairs]
         names = question_index(record, pairs, None)
         if len(pairs) == 1:

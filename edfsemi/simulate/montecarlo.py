@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -16,8 +15,9 @@ import pandas as pd
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.jobs import run_jobs
 from edfsemi._runtime.progress import wants_progress
-from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, require_count
+from edfsemi.errors import DataWarning, EdfsemiError, collecting, require_between, require_count, warn
 from edfsemi.simulate.design import Design
+from edfsemi.simulate.fingerprint import digest, settings_of
 
 _KEYS = ["method", "scale", "estimand"]
 _FORMAT = 1
@@ -86,7 +86,11 @@ class _Setup:
         options = {name: re.sub(r" at 0x\w+", "", repr(value)) for name, value in sorted(self.options.items())}
         design = {"name": self.design.name, "family": repr(self.design.family).split(" at 0x")[0], "sample": sample}
         settings = {"n": self.n, "methods": list(self.methods), "alpha": self.alpha, "seed": self.random_state}
-        return {"format": _FORMAT, "design": design, "options": options, **settings}
+        rows = self.design.sample(50, 0)
+        truth = [f"{value:.6g}" for value in (*self.design.true_mean(rows), *self.design.true_propensity(rows))]
+        contents = {name: digest(value) for name, value in self.options.items()}
+        contents |= {"fit": digest(settings_of(self.fit)), "design": digest(truth)}
+        return {"format": _FORMAT, "design": design, "options": options, **settings, "contents": contents}
 
 
 def study(
@@ -173,9 +177,24 @@ def _resume(path: Path, fingerprint: dict[str, Any]) -> dict[int, dict[str, Any]
             entries.append(json.loads(line))
         except json.JSONDecodeError:
             continue
-    if entries[:1] != [fingerprint]:
-        raise EdfsemiError(f"{str(path)!r} holds another study, or something else. Give a new path.")
+    saved = entries[0] if entries and isinstance(entries[0], dict) else {}
+    if differing := _differences(saved, fingerprint):
+        which = f"with another {differing[0]}" if "format" in saved else "or something else"
+        raise EdfsemiError(f"{str(path)!r} holds another study, {which}. Give a new path.")
+    unseen = [name for name, text in saved["options"].items() if re.search(r"<.*>|\.\.\.", text)]
+    if unseen and "contents" not in saved:
+        warn(
+            DataWarning(f"{str(path)!r} is too old to record what {unseen[0]} held. Resume it only with the same one.")
+        )
     return {entry["run"]: entry for entry in entries[1:]}
+
+
+def _differences(saved: dict[str, Any], present: dict[str, Any]) -> list[str]:
+    """The options are judged by their contents; in a file from before those were kept, by their text."""
+    options = "contents" if "contents" in saved else "options"
+    old, new = ({k: v for k, v in each.items() if k not in ("options", "contents")} for each in (saved, present))
+    pairs = [(old, new), (saved.get(options, {}), present[options])]
+    return [key for first, second in pairs for key in second | first if first.get(key) != second.get(key)]
 
 
 def _run(setup: _Setup, number: int) -> dict[str, Any]:
@@ -184,15 +203,14 @@ def _run(setup: _Setup, number: int) -> dict[str, Any]:
     arguments = {"formula": design.formula, "treatment": "a", "family": design.family, **setup.options}
     rows: list[dict[str, Any]] = []
     refusal = None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EdfsemiWarning)
+    with collecting() as caught:
         try:
             fitted = setup.fit(data=data, random_state=int(rng.integers(2**31)), progress=False, **arguments)
             for scale in ("response", "link"):
                 rows += _scores(fitted, setup, scale)
         except EdfsemiError as error:
             refusal = str(error)
-    names = sorted({warning.category.__name__ for warning in caught if issubclass(warning.category, EdfsemiWarning)})
+    names = sorted({type(warning).__name__ for warning in caught})
     return {"run": number, "rows": rows, "warnings": names, "refusal": refusal}
 
 

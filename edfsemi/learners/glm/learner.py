@@ -14,6 +14,7 @@ from edfsemi.families.registry import fitting_link
 from edfsemi.learners.glm.all_folds import fit_all_folds
 from edfsemi.learners.glm.multinomial import LogLinear
 from edfsemi.learners.glm.newton import Optimum, fit_glm, means, null_predictor, working
+from edfsemi.learners.glm.separation import separation_warning
 from edfsemi.learners.held_out import SelfJudged, deletion_shifts
 from edfsemi.nuisance.protocols import Model, Task, as_asked, pick_levels, treatments
 
@@ -129,20 +130,8 @@ def _multinomial(task: Task, count: int) -> Model:
 
 
 def _diagnosis(found: Optimum, task: Task) -> tuple[EdfsemiWarning, ...]:
-    if found.separated and not task.rows.has_treatment:
-        return (
-            ModelWarning(
-                "shows separation: for some rows the covariates decide the treatment, so those rows have no "
-                "overlap. Remove any covariate that restates the treatment, or leave out those rows."
-            ),
-        )
     if found.separated:
-        return (
-            ModelWarning(
-                "shows separation: some terms predict the response perfectly, so their coefficients are "
-                "infinite. Merge rare categories, drop those terms, or use a penalised model such as 'spline'."
-            ),
-        )
+        return (separation_warning(task),)
     return () if found.converged else (ModelWarning("did not converge. Simplify its formula."),)
 
 

@@ -138,8 +138,7 @@ def _edge_predictions(record: Record, edges: list[float], parts: list[int]) -> l
             if nearest < min(1e-8 * abs(average - edge), abs(bounds[edge] - edge) / 2):
                 raise EdfsemiError(
                     f"The outcome model predicts a mean of {edge:g} for some rows (separation), where the "
-                    f"{record.link.name} link is infinite. {_WAY_OUT} Or merge rare categories, or use a "
-                    "penalised outcome model such as 'auto'."
+                    f"{record.link.name} link is infinite. {_WAY_OUT} If a rare category is the cause, merge it."
                 )
             margins = np.abs((mu[stride] - edge) / (bounds[edge] - edge))
             # A stack's average can lie a little inside the bound that its members have reached.

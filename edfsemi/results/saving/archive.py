@@ -1,5 +1,6 @@
 """Arrays, columns and indexes, into a zip archive and out of it."""
 
+import datetime
 import zipfile
 from typing import Any
 
@@ -29,12 +30,18 @@ class Writer:
     def column(self, values: pd.Series | pd.Index) -> dict[str, Any]:
         if isinstance(values.dtype, pd.DatetimeTZDtype):
             utc = pd.DatetimeIndex(values).tz_convert(None).to_numpy()
-            return {"values": self.array(utc), "zone": str(values.dtype.tz)}
+            return {"values": self.array(utc), "zone": _zone_name(values.dtype.tz)}
+        if isinstance(values.dtype, pd.PeriodDtype):
+            return {"values": self.array(values.array.asi8), "period": str(values.dtype)}
+        if isinstance(values.dtype, pd.IntervalDtype):
+            ends = values.array
+            return {"left": self.column(ends.left), "right": self.column(ends.right), "closed": ends.closed}
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufmM":
             return {"values": self.array(values.to_numpy())}
         categorical = isinstance(values.dtype, pd.CategoricalDtype)
         codes, labels = (values.array.codes, values.array.categories) if categorical else pd.factorize(values)
-        return {"codes": self.array(codes), "labels": list(map(savable, labels)), "categorical": categorical}
+        described = {"codes": self.array(codes), "labels": list(map(savable, labels)), "categorical": categorical}
+        return described | ({"ordered": bool(values.dtype.ordered)} if categorical else {})
 
     def frame(self, frame: pd.DataFrame) -> list[Any]:
         return [[savable(name), self.column(values)] for name, values in frame.items()]
@@ -44,6 +51,21 @@ class Writer:
         if isinstance(index, pd.RangeIndex):
             return {"names": names, "range": [index.start, index.stop, index.step]}
         return {"names": names, "levels": [self.column(index.get_level_values(i)) for i in range(index.nlevels)]}
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    """A name that pandas can read: the zone's own, its place in the time zone database, or its fixed offset."""
+    offset = zone.utcoffset(None)
+    names = [str(zone), str(zone).partition("zoneinfo/")[2].rstrip("')")]
+    names += [] if offset is None else [str(datetime.timezone(offset))]
+    return next(filter(_is_zone, names), "UTC")
+
+
+def _is_zone(name: str) -> bool:
+    try:
+        return bool(name) and pd.Timestamp(0, tz=name).tz is not None
+    except (KeyError, ValueError, OSError):
+        return False
 
 
 class Reader:
@@ -63,12 +85,20 @@ class Reader:
 
     def column(self, described: dict[str, Any]) -> Any:
         if "zone" in described:
-            return pd.DatetimeIndex(self.array(described["values"]), tz="UTC").tz_convert(described["zone"])
+            instants = pd.DatetimeIndex(self.array(described["values"]), tz="UTC")
+            return instants.tz_convert(described["zone"]) if _is_zone(described["zone"]) else instants
+        if "period" in described:
+            return pd.arrays.PeriodArray(
+                self.array(described["values"]), pd.api.types.pandas_dtype(described["period"])
+            )
+        if "closed" in described:
+            ends = self.column(described["left"]), self.column(described["right"])
+            return pd.arrays.IntervalArray.from_arrays(*ends, described["closed"])
         if "values" in described:
             return self.array(described["values"])
         codes, labels = self.array(described["codes"]), described["labels"]
         if described["categorical"]:
-            return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+            return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), described.get("ordered", False))
         return np.array([*labels, None], dtype=object)[codes].tolist()
 
     def frame(self, described: list[Any]) -> pd.DataFrame:

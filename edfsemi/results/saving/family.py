@@ -20,9 +20,8 @@ def describe_link(link: Link) -> dict[str, Any]:
 
 def describe_family(family: Family) -> dict[str, Any]:
     """Its name and parameters, whether those two are enough to make it again, and values to know it by."""
-    parameters = {
-        name: v for name, v in parameters_of(family).items() if isinstance(v, bool | int | float | str | None)
-    }
+    held = {name: v.item() if isinstance(v, np.generic) else v for name, v in parameters_of(family).items()}
+    parameters = {name: v for name, v in held.items() if isinstance(v, bool | int | float | str | None)}
     means = axis_of(*family.mean_range).inverse(np.linspace(-12, 12, 33))
     marks = {
         "support": str(family.support),

@@ -35,7 +35,8 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
     try:
         with temporary.open("xb") as file:
             with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_MANIFEST, json.dumps(_write_record(Writer(archive), record), indent=1))
+                manifest = _write_record(Writer(archive), record)
+                archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=np.generic.item))
             file.flush()
             os.fsync(file.fileno())
         if destination.is_file():
