@@ -13,7 +13,8 @@ from edfsemi.errors import DataWarning, EdfsemiWarning
 _CODE = re.compile(r"-[1-9]|[789]|-?(9+[6-9]|9{2,}[0-5]|7{2,}|8{2,}|6{3,}|9{2,}\.9|9{3,}\.9+)")
 _HUGE = 1e30  # Stata, SPSS and netCDF store a missing value as a number beyond this
 _WORDS = {"missing", "unknown", "refused", "don't know", "dont know", "no answer", "not stated", "not recorded"}
-_HEAP = 3
+_WIDEST = {-(2**15), 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1}  # what instruments write for no reading
+_HEAP, _CROWD = 3, 25  # rows
 
 
 def check_codes(name: str, values: pd.Series, terms: Iterable[str] = ()) -> list[EdfsemiWarning]:
@@ -53,7 +54,7 @@ def check_levels(name: str, levels: tuple[object, ...]) -> list[EdfsemiWarning]:
 
 def is_code(value: float) -> bool:
     """Whether codebooks use a number for missing."""
-    return bool(abs(value) >= _HUGE or _CODE.fullmatch(f"{value:.15g}"))
+    return bool(abs(value) >= _HUGE or value in _WIDEST or _CODE.fullmatch(f"{value:.15g}"))
 
 
 def _codes_at_end(distinct: Array, counts: Array) -> int:
@@ -71,16 +72,17 @@ def _codes_at_end(distinct: Array, counts: Array) -> int:
 
 def _stand_apart(codes: Array, heaps: Array, others: Array, counts: Array) -> bool:
     """Whether values that look like codes are no part of the others' tail."""
-    outward = np.sign(codes[0] - others[-1])
-    if np.any(np.sign(codes) != outward) and codes.max() < _HUGE:  # the least of some ages may well be 9
-        return False
     gap, width = abs(codes[0] - others[-1]), abs(others[-1] - others[0])
-    spacing, heaped = np.abs(np.diff(others[-6:])).max(), heaps.sum() >= _HEAP
+    heaped, outward = heaps.sum() >= _HEAP, np.sign(codes[0] - others[-1])
+    if np.any(np.sign(codes) != outward):  # between the others and zero, as 99 is for a year, and 9 for an age
+        return bool(heaped and gap > width and np.abs(codes).min() >= 99)
     if outward < 0 and others.min() >= 0 and heaped:  # a quantity that is otherwise never negative
-        return bool(gap > 1 or len(others) > 50 or (len(others) > 10 and heaps.sum() > 2 * counts[-1]))
-    if np.abs(codes).max() < 10:  # one digit is a code only beside a short list of answers, such as 1 to 5
-        answers = len(others) == width + 1 and not np.any(others % 1)
-        return bool(
-            answers and (gap > 3 * width or (heaps.sum() >= 2 * _HEAP and gap >= (3 if len(codes) == 1 else 2)))
-        )
-    return bool(gap > 3 * width or (heaped and (gap > width or gap > max(3 * spacing, width / 20))))
+        piled = heaps.max() >= 2 * _HEAP if gap > 1 else len(others) > 10 and heaps.max() > 10 + 2 * counts[-1]
+        return bool(gap > 3 or len(others) > 50 or piled)
+    if np.abs(codes).max() < 10 and not np.any(others % 1):  # only beside a short list of answers, such as 1 to 5
+        clear = heaps.sum() >= 2 * _HEAP and gap >= (3 if len(codes) == 1 else 2)
+        return bool(len(others) == width + 1 and (clear or gap > 3 * width))
+    # A long tail is full of gaps, so one counts only if as long a stretch before it is crowded.
+    crowded = counts[np.abs(others - others[-1]) <= gap].sum() >= _CROWD
+    sudden = crowded and gap > max(3 * np.abs(np.diff(others[-6:])).max(), width / 20)
+    return bool(gap > 3 * width or (heaped and (gap > width or sudden)))
