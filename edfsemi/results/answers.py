@@ -341,7 +341,7 @@ class Answers:
         DataFrame
             ``bias`` comes from the structure still to be found in out-of-fold residuals, and can miss some.
             ``bound`` counts all spread beyond the family's variance as model error, and errs high; it is NaN
-            where the family does not fix that variance. ``matters`` marks a ``bias`` that, less its own
+            where the family does not fix that variance. ``matters`` marks a ``bias`` that, less twice its own
             standard error, is more than 0.4 of the estimate's ``se``.
         """
         with collecting():  # those of the queries behind it

@@ -2,6 +2,7 @@
 
 from edfsemi.simulate.design import Design, Dose, Independent, Multinomial, Resampled
 from edfsemi.simulate.montecarlo import Study, study
+from edfsemi.simulate.own_rows import on_rows
 from edfsemi.simulate.paper import paper
 from edfsemi.simulate.semi_synthetic import read_covariates, semi_synthetic
 from edfsemi.simulate.standard import linear, nonlinear
@@ -15,6 +16,7 @@ __all__ = [
     "Study",
     "linear",
     "nonlinear",
+    "on_rows",
     "paper",
     "read_covariates",
     "semi_synthetic",

@@ -119,10 +119,13 @@ class Design:
         rng = np.random.default_rng(random_state)
         if n is not None:
             require_count("n", n)
-        x = self.covariates.population if n is None else self.covariates.draw(n, rng)
-        a = self.assignment.draw(x, rng)
+        x, a = self._rows(n, rng)
         outcomes = pd.DataFrame({"y": self.family.sample(self.mean(x, a), rng), "a": a})
         return outcomes.join(pd.DataFrame(x, columns=self.columns))
+
+    def _rows(self, n: int | None, rng: np.random.Generator) -> tuple[Array, Array]:
+        x = self.covariates.population if n is None else self.covariates.draw(n, rng)
+        return x, self.assignment.draw(x, rng)
 
     def truth(self, at: ArrayLike, scale: str = "link", link: str | Link | None = None) -> Array:
         """``E[g(mu(X, a))]`` at each level or dose, on the ``"link"`` or the ``"response"`` scale."""

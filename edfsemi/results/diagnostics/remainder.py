@@ -17,7 +17,7 @@ from edfsemi.semiparametric.tables import Tables
 
 _MOST_ROWS = 20_000
 _LARGE = 0.4  # standard errors; a bias of this size costs two points of coverage
-_EVIDENT = 2.0  # the z statistic at which the residuals are held to have structure
+_EVIDENT = 2.0  # the z statistic at which the residuals are held to have structure, and a bias to be large
 
 
 class Structure:
@@ -66,7 +66,7 @@ class Structure:
         noise *= np.sqrt(2)  # each pair of rows enters twice, once in either row's term
         se = estimate.bse.to_numpy()
         ratio = bias / np.where(se > 0, se, np.inf)
-        matters = evident & (np.abs(bias) - noise > _LARGE * se)
+        matters = evident & (np.abs(bias) - _EVIDENT * noise > _LARGE * se)
         columns = {"se": se, "bias": bias, "bias_se": noise, "bias_over_se": ratio, "matters": matters}
         return pd.DataFrame(columns, estimate.params.index)
 
