@@ -9,7 +9,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.data.rows import Rows
 from edfsemi.families.links import unbounded_link
-from edfsemi.learners.glm.newton import means, null_predictor, working
+from edfsemi.learners.glm.newton import cautious_working, null_predictor, total_deviance
 from edfsemi.learners.held_out import SelfJudged, deletion_shifts
 from edfsemi.learners.shrinkage import WIDEST, Noise, posterior, predictor_variance, tuning_freedom
 from edfsemi.learners.spline.dictionary import Dictionary
@@ -72,7 +72,7 @@ class Training:
     def _working(self) -> tuple[Array, Array, float]:
         """Each row's score and information for the curve's output, over the dispersion; and that dispersion."""
         likelihood = self.task.likelihood
-        score, weight = working(self.eta, likelihood, self.link)
+        score, weight = cautious_working(self.eta, likelihood, self.link)
         dispersion = Noise.of(self.task).dispersion(score, weight, likelihood.weights, self.freedom.sum())
         dispersion = max(dispersion, 1e-8 * self.unit**2 * weight.mean())
         return self.unit * score / dispersion, self.unit**2 * weight / dispersion, dispersion
@@ -87,8 +87,7 @@ class Training:
         precision = 1 / self.variances[self.prior.owner]
 
         def loss(weights: Array, eta: Array) -> float:
-            deviance = likelihood.deviance(means(eta, likelihood, self.link)).sum()
-            return float(deviance / dispersion + precision @ weights**2)
+            return float(total_deviance(eta, likelihood, self.link) / dispersion + precision @ weights**2)
 
         before = loss(self.weights, self.eta)
         for _ in range(_MOST_DAMPINGS):

@@ -13,6 +13,8 @@ from edfsemi.families.links import inside
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 25
+_LONGEST_PULL = 20.0  # a working residual, on a log or logit scale
+_PINNED = 30.0  # no log or logit nearer to 0 than this is rounded to an edge
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,26 @@ def working(eta: Array, likelihood: Likelihood, link: Link) -> tuple[Array, Arra
     slope = 1 / link.derivative(mu)
     leverage = likelihood.precision(mu) * slope
     return leverage * (likelihood.y - mu), leverage * slope
+
+
+def cautious_working(eta: Array, likelihood: Likelihood, link: Link) -> tuple[Array, Array]:
+    """As `working`, but a row whose outcome belies a mean near an edge gets enough information to limit its pull.
+
+    It would otherwise promise an endless gain, and a flexible model would leap to collect it.
+    """
+    score, weight = working(eta, likelihood, link)
+    bounded = np.isfinite(likelihood.family.mean_range).any()
+    return score, np.maximum(weight, np.abs(score) / _LONGEST_PULL) if bounded else weight
+
+
+def total_deviance(eta: Array, likelihood: Likelihood, link: Link) -> float:
+    """The deviance of a linear predictor, which goes on rising where rounding has pinned a mean to an edge."""
+    mu = means(eta, likelihood, link)
+    total = likelihood.deviance(mu).sum()
+    pinned = np.flatnonzero(np.abs(eta) > _PINNED)
+    if len(pinned) and np.isfinite(likelihood.family.mean_range).any():
+        total -= 2 * working(eta[pinned], likelihood.take(pinned), link)[0] @ (eta[pinned] - link(mu[pinned]))
+    return float(total)
 
 
 def weighted_gram(z: Array, weight: Array) -> Array:

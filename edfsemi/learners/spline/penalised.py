@@ -7,7 +7,7 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.families.links import unbounded_link
-from edfsemi.learners.glm.newton import means, null_predictor, working
+from edfsemi.learners.glm.newton import cautious_working, means, null_predictor, total_deviance
 from edfsemi.learners.held_out import SelfJudged, deletion_shifts, row_blocks
 from edfsemi.learners.shrinkage import LEAST_FREEDOM, WIDEST, Noise, posterior, predictor_variance, tuning_freedom
 from edfsemi.learners.spline.terms import Functions, Term, products
@@ -65,7 +65,7 @@ class PenalisedFit:
 
     def working(self) -> tuple[Array, Array, float]:
         """Each row's score and information, and the dispersion that both are to be divided by."""
-        score, weight = working(self.eta, self.likelihood, self.link)
+        score, weight = cautious_working(self.eta, self.likelihood, self.link)
         dispersion = self.noise.dispersion(score, weight, self.likelihood.weights, self.freedom.sum())
         return score, weight, max(dispersion, 1e-9 * self.typical * weight.mean())
 
@@ -119,7 +119,7 @@ class PenalisedFit:
             self.variances[1:] = np.clip(updated, 1e-13 * self.typical, WIDEST * self.typical)[1:]
 
         def loss(coefficients: Array, eta: Array) -> float:
-            deviance = self.likelihood.deviance(means(eta, self.likelihood, self.link)).sum()
+            deviance = total_deviance(eta, self.likelihood, self.link)
             return float(deviance / dispersion + np.sum((coefficients / spread) ** 2))
 
         move, before = proposal - self.coefficients, loss(self.coefficients, self.eta)
@@ -130,7 +130,8 @@ class PenalisedFit:
             if lower:
                 self.coefficients, self.eta = self.coefficients + length * move, self.eta + length * shift
                 break
-        self._keep((self.freedom > LEAST_FREEDOM) | [not term.variables for term in self.terms], owner)
+        if length == 1:  # after a short step, a term that has lost its freedom may still have large coefficients
+            self._keep((self.freedom > LEAST_FREEDOM) | [not term.variables for term in self.terms], owner)
         return float(weight @ shift**2 / dispersion)
 
     def settle(self, most_steps: int = 12) -> None:

@@ -10,14 +10,14 @@ from scipy.interpolate import CubicSpline, PPoly
 from edfsemi._runtime.arrays import Array
 
 MOST_FUNCTIONS = 8
-_LONG_TAIL = 4
-_SHARPEST = 50
+_HIGHEST = 4.0  # value of a function
+_LONG_TAIL = 4  # times the distance between the outer deciles
 _FIRST_CURVE = 0.3  # prior variance of the smoothest curve, beside the straight line's 1
 
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """Functions of one variable, with mean 0 and variance near 1.
+    """Functions of one variable, with mean 0 and variance near 1, or less if they are peaked.
 
     Attributes
     ----------
@@ -47,6 +47,15 @@ def smooth_margin(x: Array, functions: int = MOST_FUNCTIONS) -> Margin:
     x = _without_strays(np.sort(x[:: 1 + len(x) // 20_000]))
     if x[0] == x[-1]:
         return Margin(lambda values: np.empty((0, len(values))), np.empty(0))
+    margin = _of_unit_variance(x, functions)
+    # A function that lives on a few rows, such as a rare category's, would be huge there, and its products more so.
+    distinct = np.unique(x)
+    probes = np.append(distinct[:: 1 + len(distinct) // 200], x[-1])
+    scale = np.minimum(1, _HIGHEST / np.abs(margin.evaluate(probes)).max(axis=1, keepdims=True))
+    return Margin(lambda values: scale * margin.evaluate(values), margin.prior)
+
+
+def _of_unit_variance(x: Array, functions: int) -> Margin:
     pull, plain = _pulling_in(x), _standardised(lambda values: values, x)
     if np.all((x == x[0]) | (x == x[-1])):
         return Margin(lambda values: plain(values)[None, :], np.ones(1))
@@ -97,11 +106,11 @@ def _pulling_in(x: Array) -> Callable[[Array], Array] | None:
     if high == low or max(centre - x[0], x[-1] - centre) <= _LONG_TAIL * (high - low):
         return None
     near, far = sorted([low - centre, high - centre], key=abs)
-    if abs(far) < 2 * abs(near):
+    if near == 0 or abs(far) < 2 * abs(near):
         return lambda values: np.arcsinh(2 * (values - centre) / (high - low))
     # The logarithm of the distance from this origin puts the median half-way between the outer deciles.
     origin = centre + near * far / (near + far)
-    scale = max(abs(centre + near - origin), (high - low) / _SHARPEST)
+    scale = abs(centre + near - origin)
     return lambda values: np.arcsinh((values - origin) / scale)
 
 
