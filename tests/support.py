@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 import edfsemi
+from edfsemi.data.sample import make_sample
 
 FAMILIES = ["gaussian", "bernoulli", "binomial", "poisson", "gamma", "inverse_gaussian", "negative_binomial", "tweedie"]
 GLMS = {"outcome_model": "glm", "treatment_model": "glm"}
@@ -38,6 +39,17 @@ def clinic(n=400, seed=0):
 def quick(data, formula="y ~ a + x + z", treatment="a", family="poisson", **options):
     """A fit with GLMs, which takes milliseconds."""
     return edfsemi.fit(formula, data, treatment, family, **GLMS | options)
+
+
+def sampled(data, formula, treatment="a", caller=None, **options):
+    """The checked sample, with no model fitted."""
+    family = edfsemi.families.Poisson() if "beside" in options else edfsemi.families.Gaussian()
+    return make_sample(formula, data, treatment, family, caller=caller or {}, **options)
+
+
+def said(*arguments, **options):
+    """The warnings about a formula and its data, as one text."""
+    return " ".join(map(str, sampled(*arguments, **options).notes))
 
 
 def exact(design):

@@ -1,6 +1,7 @@
 """Match values that come beside the data to the data's rows."""
 
 import sys
+from collections.abc import Collection
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -74,3 +75,18 @@ def plain_label(value: Any) -> Any:
     """A level as Python holds it, with a whole number as an ``int``."""
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def as_read(value: Any, levels: Collection[Any]) -> Any:
+    """The level that a value of the user's column became: bytes are read as text, and a float32 as its decimal."""
+    if isinstance(value, bytes) and str(value) not in levels:
+        return decoded(value).strip()
+    if isinstance(value, float | np.floating) and float(value) not in levels:
+        with np.errstate(over="ignore"):
+            return next((x for x in levels if isinstance(x, float) and np.float32(x) == np.float32(value)), value)
+    return value
+
+
+def decoded(label: bytes) -> str:
+    """Bytes as text. Those that are not UTF-8 are shown as escapes, which keeps them apart without a guess."""
+    return label.decode(errors="backslashreplace").rstrip("\0")

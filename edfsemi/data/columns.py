@@ -13,7 +13,7 @@ import pandas as pd
 from pandas.api import types
 from pandas.io.stata import StataMissingValue
 
-from edfsemi._runtime.alignment import plain_label
+from edfsemi._runtime.alignment import decoded, plain_label
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 MOST_TEXT_LEVELS = 100
@@ -49,10 +49,10 @@ def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as
 
     declared = isinstance(dtype, pd.CategoricalDtype)
     try:
-        codes, distinct = (values.cat.codes, values.cat.categories) if declared else pd.factorize(values)
+        codes, distinct = (values.cat.codes, values.cat.categories) if declared else _factorized(values)
     except (TypeError, NotImplementedError) as error:
         raise EdfsemiError(f"Column {name!r} holds lists or other containers, not single values.") from error
-    codes, levels = np.asarray(codes), [_label(level, name) for level in distinct]
+    codes, levels = np.asarray(codes), [_label(level) for level in distinct]
     if declared and not as_labels:
         _refuse_partly_labelled(levels, name)
     if not (declared or as_labels):
@@ -109,17 +109,16 @@ def _as_typed(x: np.ndarray) -> np.ndarray:
     return x
 
 
-def _label(level: Any, name: str) -> Any:
-    """A distinct value as Python holds it, with bytes as text and Stata's missing values as blanks."""
-    if not isinstance(level, bytes):
-        return "" if isinstance(level, StataMissingValue) else plain_label(level)
+def _factorized(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     try:
-        return level.decode().rstrip("\0")
-    except UnicodeDecodeError:
-        raise EdfsemiError(
-            f"Column {name!r} holds bytes that are not UTF-8, such as {level!r}. Give encoding= when you read the "
-            "file, or use .str.decode()."
-        ) from None
+        return pd.factorize(values)
+    except TypeError:  # Stata's missing values, .a to .z, come as objects that cannot be hashed
+        return pd.factorize(values.mask([isinstance(value, StataMissingValue) for value in values]))
+
+
+def _label(level: Any) -> Any:
+    """A distinct value as Python holds it, with bytes as text."""
+    return decoded(level) if isinstance(level, bytes) else plain_label(level)
 
 
 def _refuse_partly_labelled(levels: list[Any], name: str) -> None:

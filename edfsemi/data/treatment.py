@@ -103,6 +103,10 @@ def _dose_range(name: str, doses: Array, given: Any) -> tuple[float, float]:
         low = high = np.nan
     if not -np.inf < low < high < np.inf:
         raise EdfsemiError(f"dose_range must be two finite numbers, (low, high); got {given!r}.")
+    # An end that was taken from a float32 column must not leave out the dose that it stands for.
+    with np.errstate(over="ignore"):
+        single = doses.astype(np.float32).astype(float)
+    low, high = float(doses[single == low].min(initial=low)), float(doses[single == high].max(initial=high))
     within = doses[(doses >= low) & (doses <= high)]
     # A little slack lets (0, 1) span doses that were drawn from it.
     slack = 0.1 * (high - low)

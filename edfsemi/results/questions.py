@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from edfsemi._runtime.alignment import aligned_series
+from edfsemi._runtime.alignment import aligned_series, as_read
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiError, nearest_hint, require_between, require_choice, warn
 from edfsemi.results.record import Record, savable
@@ -79,7 +79,9 @@ def treatment_values(record: Record, at: Any, argument: str = "at") -> Array:
     except (TypeError, ValueError) as error:
         raise EdfsemiError(f"{argument} must be doses of {name!r}; got {at!r}.") from error
     low, high = sieve.domain
-    outside = doses[~(np.abs(doses - np.clip(doses, low, high)) <= 1e-9 * (high - low))]
+    outside = doses[
+        ~(np.abs(doses - np.clip(doses, low, high)) <= 1e-9 * (high - low) + 6e-8 * max(abs(low), abs(high)))
+    ]
     if len(outside):
         raise EdfsemiError(
             f"{name} = {outside[0]:g} is outside dose_range, ({low:.10g}, {high:.10g}), and the curve is not "
@@ -96,6 +98,7 @@ def few_values(record: Record, *, treated: bool = False) -> list[Any]:
 
 
 def _level_number(value: Any, levels: tuple[Any, ...], name: str, argument: str) -> int:
+    value = as_read(value, levels)
     if savable(value) not in levels:
         is_scale = savable(value) in ("link", "response", "difference", "ratio", "odds_ratio")
         hint = f" Did you mean scale={value!r}?" if is_scale else nearest_hint(value, levels)

@@ -5,20 +5,18 @@ import pytest
 
 from edfsemi import EdfsemiError
 from edfsemi.data.folds import make_folds
-from edfsemi.data.sample import make_sample
-from edfsemi.families import Poisson
-from tests.support import assert_same, clinic, quick
+from tests.support import assert_same, clinic, quick, sampled
 
 ROW = np.arange(400)
 SURVEY = clinic().assign(stratum=ROW // 40 + 101, psu=ROW // 20 % 2 + 1, unit=ROW // 20)
 
 
-def sampled(data, **beside):
-    return make_sample("y ~ a + x", data, "a", Poisson(), caller={}, beside=beside)
+def designed(data, **beside):
+    return sampled(data, "y ~ a + x", beside=beside)
 
 
 def test_units_that_are_numbered_within_strata_are_different_clusters():
-    sample = sampled(SURVEY, cluster="psu", strata="stratum")
+    sample = designed(SURVEY, cluster="psu", strata="stratum")
     np.testing.assert_array_equal(sample.cluster, ROW // 20)
     np.testing.assert_array_equal(sample.strata, ROW // 40)
     assert list(sample.stratum_sizes) == [2] * 10
@@ -31,9 +29,9 @@ def test_several_columns_are_crossed(given):
 
 def test_units_are_counted_before_rows_are_dropped():
     data = SURVEY.assign(x=SURVEY.x.mask(ROW < 60), psu=SURVEY.psu.mask(ROW == 399))
-    clustered = sampled(data, cluster="psu", strata="stratum")
+    clustered = designed(data, cluster="psu", strata="stratum")
     assert (clustered.units, list(clustered.stratum_sizes)) == (17, [2] * 9)
-    assert list(sampled(data, strata="stratum").stratum_sizes) == [40] * 9
+    assert list(designed(data, strata="stratum").stratum_sizes) == [40] * 9
 
 
 def test_a_stratum_with_one_unit_is_named():
@@ -44,7 +42,7 @@ def test_a_stratum_with_one_unit_is_named():
 
 
 def test_a_stratums_clusters_go_to_different_folds():
-    sample = sampled(SURVEY, cluster="psu", strata="stratum")
+    sample = designed(SURVEY, cluster="psu", strata="stratum")
     for seed in range(10):
         by_unit = make_folds(sample, 5, np.random.default_rng(seed))[::20]
         assert (by_unit[::2] != by_unit[1::2]).all()

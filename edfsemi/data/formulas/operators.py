@@ -93,7 +93,7 @@ class _Algebra:
         for sign, part, before in _summands(node):
             written = f"{before} {sign} {_text(part)}".strip()
             if part.type in ("ZERO", "ONE"):
-                self.found.numbers.add(_text(part))
+                self.found.numbers.add(part.token.extra)
                 wanted = (sign == "+") == (part.type == "ONE")
                 wishes.add(wanted)
                 if not (outermost or wanted):
@@ -142,7 +142,7 @@ class _Algebra:
         return terms
 
     def power(self, node: Node) -> Terms:
-        order = _text(node.args[1])
+        order = "" if node.args[1].args else node.args[1].token.extra
         if not (order.isdecimal() and int(order) > 0):
             raise EdfsemiError(f"In a formula, ** crosses terms. For a power, write I({_text(node)}).")
         terms = base = self._operand(node.args[0], node)

@@ -122,7 +122,7 @@ def _headline(fit: Answers, reference: Any, missing: int) -> Section:
     if sieve is not None:
         low, high = (value_text(record, end) for end in sieve.domain)
         base = f"a dose from {low} to {high}, on {sieve.dimension} B-splines"
-        base += f" of degree {sieve.degree}" * (sieve.degree != 3)
+        base += f" of degree {sieve.degree}" * bool(sieve.degree != 3)
 
     whole = fit.nobs == len(record)  # or the record is one block of many, whose own counts would mislead
     rows = f"{fit.nobs:,}" + (f" of {len(record.index):,}" if whole and len(record) < len(record.index) else "")
