@@ -1,6 +1,7 @@
 """Tell whether two studies are of the same models, though a ``repr`` may not show what they hold."""
 
 import dataclasses
+import dis
 import functools
 import hashlib
 import inspect
@@ -10,6 +11,7 @@ import sys
 import sysconfig
 import types
 from collections.abc import Callable, Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -96,10 +98,14 @@ def _is_installed(value: Any) -> bool:
 
 
 def _free_values(function: types.FunctionType) -> dict[str, Any]:
-    """The variables that a function reads from around it."""
-    names = {name for code in _codes(function.__code__) for name in code.co_names}
+    """The variables that a function reads from around it, but not the counters and logs that it writes to."""
+    steps = [step for code in _codes(function.__code__) for step in dis.get_instructions(code)]
+    names = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+    written = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    written |= {str(step.argval) for step, then in pairwise(steps) if then.argval in ("append", "extend")}
     found = {name: function.__globals__[name] for name in names if name in function.__globals__}
-    return found | dict(inspect.getclosurevars(function).nonlocals)
+    found |= inspect.getclosurevars(function).nonlocals
+    return {name: value for name, value in found.items() if name not in written}
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:

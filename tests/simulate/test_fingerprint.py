@@ -62,3 +62,15 @@ def test_threads_count_warnings_as_one_worker_does():
         threaded = simulate.study(edfsemi.fit, DESIGN, 40, 8, n_jobs=4, **GLMS).warnings
     assert 0 < alone.min() < 1
     pd.testing.assert_series_equal(threaded, alone)
+
+
+def test_a_wrappers_own_tally_does_not_change_it():
+    calls = []
+
+    def counting(**arguments):
+        calls.append(None)
+        return edfsemi.fit(**arguments, outcome_model="glm")
+
+    before = digest(settings_of(counting))
+    calls.append(None)
+    assert digest(settings_of(counting)) == before
