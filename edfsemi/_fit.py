@@ -3,11 +3,13 @@
 import numbers
 import sys
 from collections import ChainMap
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from edfsemi._fit_blocks import fit_blocks, is_dask_frame
 from edfsemi._runtime.progress import wants_progress
 from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.data.folds import make_folds
@@ -63,7 +65,7 @@ def fit(
     formula : str
         A patsy formula for the outcome, with the treatment and the confounders on the right.
     data : DataFrame
-        pandas, polars or Arrow, or a dict of columns. It is never changed.
+        pandas, polars or Arrow, or a dict of columns; or Dask, for more rows than memory. It is never changed.
     treatment : str
         A column, or a formula for it. With a column alone, its model takes the outcome formula's terms
         that do not involve the treatment.
@@ -120,27 +122,77 @@ def fit(
     caller = sys._getframe(1)
     family, link = family_and_link(family, link)
     _check_options(folds, repeats, clip, random_state, n_jobs, sieve)
-    labelled_folds = not isinstance(folds, numbers.Number)
-    models = outcome_model, treatment_model, missing_model, exposure_model
     beside = {"weights": weights, "cluster": cluster, "strata": strata, "exposure": exposure, "trials": trials}
+    models = outcome_model, treatment_model, missing_model, exposure_model
+    arguments: dict[str, Any] = {
+        "formula": formula,
+        "treatment": treatment,
+        "family": family,
+        "link": link,
+        "models": models,
+        "treatment_type": treatment_type,
+        "dose_range": dose_range,
+        "sieve": sieve,
+        "folds": folds if isinstance(folds, numbers.Number) else 0,
+        "repeats": repeats,
+        "clip": None if isinstance(clip, str) else clip,
+        "beside": beside | ({} if isinstance(folds, numbers.Number) else {"folds": folds}),
+        "missing": missing,
+        "caller": ChainMap(caller.f_locals, caller.f_globals),
+        "random_state": random_state,
+        "n_jobs": n_jobs,
+        "progress": wants_progress(progress),
+    }
+    if is_dask_frame(data):
+        fitted = fit_blocks(_cross_fitted, data, arguments, keep_all_columns=any(map(reads_frames, models)))
+    else:
+        fitted = Fit(_cross_fitted(data, **arguments))
+    for note in fitted.warnings:
+        warn(note)
+    return fitted
+
+
+def _cross_fitted(
+    data: Any,
+    *,
+    formula: str,
+    treatment: str,
+    family: Family,
+    link: str | Link | None,
+    models: tuple[Any, ...],
+    treatment_type: str,
+    dose_range: Any,
+    sieve: Sieve | None,
+    folds: int,
+    repeats: int,
+    clip: float | None,
+    beside: dict[str, Any],
+    missing: str,
+    caller: Mapping[str, Any],
+    random_state: int | None,
+    n_jobs: int | None,
+    progress: bool,
+    blocks: int = 1,
+) -> Record:
+    """The fit of rows that are in memory. They may be one of several like ``blocks``."""
     sample = make_sample(
         formula,
         data,
         treatment,
         family,
-        caller=ChainMap(caller.f_locals, caller.f_globals),
+        caller=caller,
         treatment_type="continuous" if sieve is not None and treatment_type == "auto" else treatment_type,
         dose_range=_dose_range(dose_range, sieve),
         missing=missing,
-        beside=beside | ({"folds": folds} if labelled_folds else {}),
+        beside=beside,
         keep_all_columns=any(map(reads_frames, models)),
     )
     learners = choose_learners(sample, *models)
     rng = np.random.default_rng(random_state)
-    splits = [make_folds(sample, 0 if labelled_folds else folds, rng) for _ in range(repeats)]
+    splits = [make_folds(sample, folds, rng) for _ in range(repeats)]
 
     with one_blas_thread():
-        basis = _basis(sample, sieve)
+        basis = _basis(sample, sieve, blocks)
         if family.needs_estimate:
             pilot = pilot_family(sample.outcome_rows.take(sample.seen), sample.likelihood.take(sample.seen))
             sample = replace(sample, likelihood=replace(sample.likelihood, family=pilot))
@@ -148,9 +200,10 @@ def fit(
     grid = Grid.around(basis, a, sample.weights) if isinstance(basis, Sieve) else None
     nodes = basis.nodes if grid is None else grid.asked
     require_memory("The table of predictions", 2 * repeats * len(sample), len(nodes))
-    floors = Floors.of(None if isinstance(clip, str) else clip, basis, a, sample.seen, sample.weights)
+    floors = Floors.of(clip, basis, a, sample.seen, sample.weights)
     shared = isinstance(learners["outcome"], JointLearner) and learners["outcome"] is learners["treatment"]
-    score_weights = sample.weights if exposure is None else sample.likelihood.sizes / sample.likelihood.sizes.mean()
+    likelihood = sample.likelihood
+    score_weights = sample.weights if likelihood.exposure is None else likelihood.sizes / likelihood.sizes.mean()
     target = Target(get_link(link, sample.likelihood.family), basis, floors.least(basis), score_weights)
     plan = Plan(
         sample=sample,
@@ -159,18 +212,16 @@ def fit(
         folds=splits,
         seed=int(rng.integers(2**31)),
         target=target if shared and sample.seen.all() else None,
-        progress=wants_progress(progress),
+        progress=progress,
         stabilised=basis.is_stabilised,
     )
     predictions = cross_fit(plan, n_jobs)
 
-    names = {key: _name(key, given, len(sample.index)) for key, given in beside.items() if given is not None}
+    given = {key: value for key, value in beside.items() if value is not None and key != "folds"}
+    names = {key: _name(key, value, len(sample.index)) for key, value in given.items()}
     with one_blas_thread():
         record = _record(plan, predictions, basis, grid, floors, family, link, formula, names)
-        record = replace(record, notes=(*record.notes, *notes_on_fit(record)))
-    for note in record.notes:
-        warn(note)
-    return Fit(record)
+        return replace(record, notes=(*record.notes, *notes_on_fit(record)))
 
 
 def _check_options(folds: Any, repeats: int, clip: Any, random_state: Any, n_jobs: Any, sieve: Any) -> None:
@@ -197,7 +248,7 @@ def _dose_range(given: Any, sieve: Sieve | None) -> Any:
     return sieve.domain
 
 
-def _basis(sample: Sample, sieve: Sieve | None) -> Basis:
+def _basis(sample: Sample, sieve: Sieve | None, blocks: int) -> Basis:
     treatment, seen = sample.treatment, sample.seen
     if treatment.levels is not None:
         if sieve is not None:
@@ -211,6 +262,7 @@ def _basis(sample: Sample, sieve: Sieve | None) -> Basis:
             treatment.dose_range,
             None if sample.cluster is None else sample.cluster[seen],
             measure="doses",
+            blocks=blocks,
         )
     sieve = replace(sieve, domain=treatment.dose_range)
     if sieve.is_stabilised:

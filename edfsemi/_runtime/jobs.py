@@ -59,9 +59,13 @@ def _in_batches(
 
 
 def _in_worker(function: Callable[[Any, Job], Result], shared: Any, job: Job, on_dask: bool) -> Result:
-    # Every core already has a job, so nothing inside one may fan out again.
-    with joblib.parallel_config(backend="sequential", n_jobs=1), without_threads():
-        return _one_blas_thread_call(function, shared.fetch() if on_dask else shared, job)
+    return alone(function, shared.fetch() if on_dask else shared, job)
+
+
+def alone(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function where every core already has a job, so that nothing inside it may fan out again."""
+    with joblib.parallel_config(backend="sequential", n_jobs=1), without_threads(), one_blas_thread():
+        return function(*arguments)
 
 
 def _one_blas_thread_call(function: Callable[[Any, Job], Result], shared: Any, job: Job) -> Result:

@@ -11,13 +11,15 @@ import pandas as pd
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, collecting, require_choice, warn
 from edfsemi.families import Family, Link
 from edfsemi.results import solver
+from edfsemi.results.blocks import Blocks
 from edfsemi.results.diagnostics import remainder
 from edfsemi.results.diagnostics.bias_tables import remainder_table, score_table
 from edfsemi.results.diagnostics.overlap import shift_notes
 from edfsemi.results.diagnostics.reference import check_reference
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.inference import WaldTest
-from edfsemi.results.modifiers import read_modifiers
+from edfsemi.results.modifiers import modifier_values, read_modifiers
+from edfsemi.results.pooled_solver import PooledSolver
 from edfsemi.results.queries import EFFECT_SCALES, Queries
 from edfsemi.results.questions import (
     Group,
@@ -30,7 +32,7 @@ from edfsemi.results.questions import (
     treatment_values,
 )
 from edfsemi.results.record import Record
-from edfsemi.results.solver import Estimator
+from edfsemi.results.solver import Estimator, Solver
 from edfsemi.semiparametric import estimands
 from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.equation import Terms
@@ -40,8 +42,9 @@ from edfsemi.semiparametric.tables import Tables
 class Answers:
     """The queries of a `Fit`."""
 
-    def __init__(self, record: Record) -> None:
-        self._record, self._queries = record, Queries(record)
+    def __init__(self, record: Record, blocks: Blocks | None = None, rows: int | None = None) -> None:
+        self._record, self._blocks, self._rows = record, blocks, rows or len(record)
+        self._queries = Queries(Solver(record) if blocks is None else PooledSolver(record, blocks))
 
     @property
     def family(self) -> Family:
@@ -56,7 +59,7 @@ class Answers:
     @property
     def nobs(self) -> int:
         """The number of rows analysed."""
-        return len(self._record)
+        return self._rows
 
     @property
     def levels(self) -> tuple[Any, ...] | None:
@@ -76,6 +79,7 @@ class Answers:
     @property
     def tables(self) -> tuple[Tables, ...]:
         """A copy of each repeat's out-of-fold predictions, as `edfsemi.semiparametric` takes them."""
+        self._record.require_whole("tables")
         return tuple(tables.take(np.arange(self.nobs)) for tables in self._record.repeats)
 
     @property
@@ -255,7 +259,8 @@ class Answers:
         name, groups = subgroups(record, by)
         pairs, v = comparisons(record, treated, reference, "all", [Group()]), read_modifiers(record, modifiers, groups)
         check_reference(record, pairs, reference)
-        parts = [partial(solver.heterogeneity, v.to_numpy(), pair.at, pair.reference or 0) for pair in pairs]
+        read = partial(modifier_values, modifiers, v.columns)
+        parts = [partial(solver.heterogeneity, read, pair.at, pair.reference or 0) for pair in pairs]
         names = question_index(record, pairs, None)
         if len(pairs) == 1:
             labels, detail = v.columns, f"{record.labels.treatment} = {names[0]}"

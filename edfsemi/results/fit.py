@@ -56,6 +56,7 @@ class Fit(Answers, Displayed):
     """
 
     def __reduce__(self) -> tuple[Any, ...]:
+        self._record.require_whole("A pickle", "Use save().")
         return Fit, (self._record,)
 
     def summary(self, method: str = "onestep", *, reference: Any = None) -> summary.Summary:
@@ -72,7 +73,7 @@ class Fit(Answers, Displayed):
 
         The arguments are those of `effect`, and choose the population that the weights aim at.
         """
-        return overlap(self._record, *self._populations(population, by, treated, reference))
+        return overlap(self._queries.solver, *self._populations(population, by, treated, reference))
 
     def table_one(
         self, population: str = "all", by: Any = None, *, treated: Any = None, reference: Any = None
@@ -81,7 +82,7 @@ class Fit(Answers, Displayed):
 
         The arguments are those of `effect`, and choose the population that the weights aim at.
         """
-        return table_one(self._record, *self._populations(population, by, treated, reference))
+        return table_one(self._queries.solver, *self._populations(population, by, treated, reference))
 
     def stack_weights(self) -> pd.DataFrame:
         """Each stack member's weight and held-out deviance, averaged over the folds."""
@@ -124,6 +125,7 @@ class Fit(Answers, Displayed):
             Observed covariates to measure against: each gives the bounds under an omitted confounder as strong
             as itself. A list within the list is taken together.
         """
+        self._record.require_whole("sensitivity()")
         for name, share in (("outcome_share", outcome_share), ("treatment_share", treatment_share)):
             require_between(name, share, 0, 1, from_low=True)
         require_between("alpha", alpha, 0, 0.5)
@@ -190,7 +192,7 @@ class Fit(Answers, Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, without pickle, for `edfsemi.load`. An old file is replaced whole or not at all."""
-        saving.save(self._record, path)
+        saving.save(self._record, path, self._blocks, self.nobs)
 
     def _report(self, title: str, source: str) -> pd.DataFrame:
         if title not in self._record.reports:
@@ -232,7 +234,7 @@ class Fit(Answers, Displayed):
         return {"delta": deltas}
 
     def _arm_totals(self, cuts: Array) -> Array:
-        return summary.arm_totals(self._record, cuts)
+        return np.sum(self._queries.solver.each(lambda record, _: summary.arm_totals(record, cuts), [Group()])[0], 0)
 
     def _sections(self) -> Iterator[Section | Table]:
         return self.summary()._sections()
@@ -252,4 +254,4 @@ def load(path: str | os.PathLike[str], *, family: Family | None = None, link: Li
     family, link : Family, Link, optional
         Needed only if the fit used one of your own that is not registered, since a file holds no code.
     """
-    return Fit(saving.load(path, family, link))
+    return Fit(*saving.load(path, family, link))

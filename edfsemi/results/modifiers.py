@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.alignment import require_aligned
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.questions import Group, covariate, require_fixed_beforehand
 from edfsemi.results.record import Record
@@ -33,7 +34,16 @@ def read_modifiers(record: Record, given: Any, groups: list[Group]) -> pd.DataFr
     return frame
 
 
+def modifier_values(given: Any, terms: pd.Index, record: Record) -> Array:
+    """The same terms, in any block of a fit's rows."""
+    frame = read_modifiers(record, given, [])
+    for term in terms.symmetric_difference(frame.columns):
+        raise EdfsemiError(f"The modifier {term!r} is too rare to have rows everywhere. Merge its category.")
+    return frame.to_numpy()
+
+
 def _analysed_rows(record: Record, given: Any) -> pd.DataFrame:
+    record.require_whole("A frame of modifiers", "Name covariates instead.")
     if np.ndim(given) not in (1, 2) or len(given) == 0:
         raise EdfsemiError(
             "modifiers must be a list of covariates' names, or a frame with a row for each of the data's."

@@ -12,10 +12,10 @@ from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, TargetingWarning, require_choice, warn
 from edfsemi.families import Link, get_link
 from edfsemi.results import solver
+from edfsemi.results.blocks import in_one_of
 from edfsemi.results.diagnostics import edges, few_rows, overlap, remainder
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.questions import Group, Question, groups_of, question_index, require_rows, value_text, with_groups
-from edfsemi.results.record import Record
 from edfsemi.results.report.wording import METHODS, Asked, title
 from edfsemi.results.solver import Coefficients, Estimand, Estimator, Solver
 
@@ -26,8 +26,8 @@ _RATIOS = {"ratio": "log", "odds_ratio": "logit"}
 class Queries:
     """Checks a question, has it solved, labels the answer, and warns about it."""
 
-    def __init__(self, record: Record) -> None:
-        self.record, self.solver = record, Solver(record)
+    def __init__(self, solver: Solver) -> None:
+        self.record, self.solver = solver.record, solver
 
     @cached_property
     def structure(self) -> remainder.Structure:
@@ -161,9 +161,10 @@ class Queries:
         record, link = self.record, self.solver.link(estimator.scale)
         self._check(estimator)
         questions = questions or [Question(group, None) for group in dict.fromkeys(group for _, group in parts)]
-        require_rows(record, questions, by)
-        for note in edges.before_query(record, questions, link, ratio) + overlap.query_notes(record, questions, by):
-            warn(note)
+        with in_one_of(record.blocks):
+            require_rows(record, questions, by)
+            for note in edges.before_query(record, questions, link, ratio) + overlap.query_notes(record, questions, by):
+                warn(note)
         return self.solver.coefficients(parts, estimator)
 
     def _finished(
@@ -178,7 +179,8 @@ class Queries:
             warn(note)
         if by is None:
             return estimate
-        sizes = pd.Series({group.label: int(np.sum(group.mask)) for group in groups if group.mask is not None})
+        each = found.sizes.reshape(len(groups), -1)[:, 0]
+        sizes = pd.Series({group.label: int(size) for group, size in zip(groups, each)})
         return replace(estimate, _sizes=sizes.rename_axis(by))
 
     def _check(self, estimator: Estimator) -> None:

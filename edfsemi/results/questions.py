@@ -23,12 +23,16 @@ _FEWEST_ROWS = 5
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Some units: a subgroup, and within it those who got one level, or the overlap population."""
+    """Some units: a subgroup, and within it those who got one level, or the overlap population.
+
+    ``by`` holds the covariates that define the subgroup, if it was asked for by name.
+    """
 
     label: Any = None
     mask: Array | None = None
     level: int | None = None
     overlap: bool = False
+    by: tuple[str, ...] = ()
 
     @property
     def is_everyone(self) -> bool:
@@ -134,6 +138,7 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
         columns = [covariate(record, name, "by") for name in names]
         name, values = ", ".join(names), columns[0] if len(columns) == 1 else _crossed(columns)
     else:
+        record.require_whole("by= with a label for each row", "Name covariates instead.")
         values = aligned_series(by, record.index, "by").iloc[record.kept]
         name = "group" if values.name is None else str(values.name)
     categorical = pd.Categorical(values).remove_unused_categories()
@@ -144,7 +149,8 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
             f"{name!r} has {len(categorical.categories):,} values, and the limit is {_MOST_SUBGROUPS} subgroups. "
             "Pass groups of them, such as by=pandas.qcut(data[...], 4)."
         )
-    groups = [Group(savable(label), categorical.codes == code) for code, label in enumerate(categorical.categories)]
+    codes, source = categorical.codes, tuple(names) if named else ()
+    groups = [Group(savable(label), codes == code, by=source) for code, label in enumerate(categorical.categories)]
     if not named:
         _check_defined_by_covariates(record, name, groups)
     return name, groups

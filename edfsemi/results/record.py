@@ -9,7 +9,7 @@ import pandas as pd
 
 from edfsemi._runtime.alignment import plain_label
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import EdfsemiWarning
+from edfsemi.errors import EdfsemiError, EdfsemiWarning
 from edfsemi.families import Family, Link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.semiparametric.basis import Basis, Sieve
@@ -78,6 +78,8 @@ class Record:
         Each row's stratum, and the units that were sampled in each.
     corrects_small_samples : bool
         False for a fit from a version 1 file, which keeps the intervals that it had.
+    blocks : int
+        For a Dask frame, the number of blocks of which this is one.
     """
 
     labels: Labels
@@ -96,9 +98,15 @@ class Record:
     strata: Array | None = None
     stratum_sizes: Array | None = None
     corrects_small_samples: bool = True
+    blocks: int = 0
 
     def __len__(self) -> int:
         return len(self.kept)
+
+    def require_whole(self, what: str, instead: str = "Fit a sample, as with data.sample(frac=0.1).compute().") -> None:
+        """Refuse what a fit of a Dask frame cannot do."""
+        if self.blocks:
+            raise EdfsemiError(f"{what} needs every row in one place, and a Dask frame's stay in blocks. {instead}")
 
     @property
     def first(self) -> Tables:
@@ -141,13 +149,13 @@ class Record:
         """The analysed rows' labels."""
         return self.index if len(self.kept) == len(self.index) else self.index[self.kept]
 
-    def indicators(self, rows: Array | slice = slice(None)) -> pd.DataFrame:
-        """The covariates as numbers, with an indicator for every category (for two, just the second)."""
+    def indicators(self, rows: Array | slice = slice(None), *, every: bool = False) -> pd.DataFrame:
+        """The covariates as numbers, with an indicator for each category; for two, the second's, unless ``every``."""
         columns = {}
         for name, values in self.covariates.iloc[rows].items():
             if isinstance(values.dtype, pd.CategoricalDtype):
                 categories = list(enumerate(values.cat.categories))
-                for code, category in categories[len(categories) <= 2 :]:
+                for code, category in categories[len(categories) <= 2 and not every :]:
                     columns[f"{name} = {category}"] = values.cat.codes.to_numpy() == code
             else:
                 columns[name] = values.to_numpy()

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from edfsemi.semiparametric.noise import Noise
 from edfsemi.semiparametric.small_samples import Shares
 from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.targeting import fluctuate, targeted_solution
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -88,9 +91,9 @@ def dose_shift(delta: float, setting: Setting) -> Solution:
     )
 
 
-def heterogeneity(modifiers: Array, treated: float, reference: float, setting: Setting) -> Solution:
-    """The projection of an effect on its modifiers."""
-    tables, link = setting.tables, setting.link
+def heterogeneity(read: Callable[[Record], Array], treated: float, reference: float, setting: Setting) -> Solution:
+    """The projection of an effect on the modifiers that ``read`` gives."""
+    tables, link, modifiers = setting.tables, setting.link, read(setting.record)
     if setting.estimator.method == "tmle":
         tables = estimands.fluctuate_along(tables, link, setting.record.family, modifiers, setting.member)
         edges.require_finite_fluctuation(setting.record, link, setting.tables, tables)
@@ -107,12 +110,15 @@ class Coefficients:
         The estimates, and how far each is from solving its score equation.
     masses : ndarray
         For each, the weighted share of the sample that its population has.
+    sizes : ndarray
+        For each part, the rows in its subgroup.
     uncertainty : Uncertainty
     """
 
     beta: Array
     score: Array
     masses: Array
+    sizes: Array
     uncertainty: Uncertainty
 
 
@@ -126,6 +132,12 @@ class Solver:
     def link(self, scale: str) -> Link:
         """The ``g`` of a scale."""
         return self.record.link if scale == "link" else get_link("identity")
+
+    def each(
+        self, function: Callable[[Record, list[Group]], Result], groups: list[Group]
+    ) -> tuple[list[Result], Array]:
+        """``function(record, groups)`` in each block of rows, and the blocks' weighted shares. Here there is one."""
+        return [function(self.record, groups)], np.ones(1)
 
     def coefficients(self, parts: list[Part], estimator: Estimator) -> Coefficients:
         """Each part's estimand in its group, with their joint uncertainty."""
@@ -155,9 +167,9 @@ class Solver:
         corrected = weights and record.corrects_small_samples
         shares = Shares.unless_even(weights, self.noise, record.units) if corrected else None
         cov = record.units.covariance(influence) + spread
-        return Coefficients(
-            beta, score, masses, Uncertainty(influence, weights, cov, spread, most, record.rows, shares)
-        )
+        sizes = np.array([len(record) if group.mask is None else group.mask.sum() for _, group in parts])
+        uncertainty = Uncertainty(influence, weights, cov, spread, most, record.rows, shares)
+        return Coefficients(beta, score, masses, sizes, uncertainty)
 
     def _one(self, estimand: Estimand, setting: Setting) -> Solution:
         solution, estimator = estimand(setting), setting.estimator

@@ -26,6 +26,7 @@ def choose_sieve(
     domain: tuple[float, float],
     cluster: Array | None,
     measure: str = "uniform",
+    blocks: int = 1,
 ) -> Sieve:
     """Cubic splines on about ``n^(1/6)`` knot intervals, and on more if a pilot regression shows finer structure.
 
@@ -34,7 +35,8 @@ def choose_sieve(
     fit can be seen only when it is several standard errors, so a curve that needs more intervals gets half as many
     again as the test asks. No interval is left with too few doses to estimate its part of the curve.
 
-    ``covariates`` gives the covariate matrix for some row numbers. The sieve that is returned has no knots yet.
+    ``covariates`` gives the covariate matrix for some row numbers. The rows may be one of several like ``blocks``,
+    which are to share the sieve. The one that is returned has no knots yet.
     """
     within = np.flatnonzero((dose >= domain[0]) & (dose <= domain[1]))
     units = len(y) if cluster is None else len(np.unique(cluster))
@@ -75,7 +77,7 @@ def choose_sieve(
         extra = dose[:, None] == np.unique(dose)[:100] if fine is None else fine(dose)
         return _lack_of_fit(y, np.hstack([coarse(dose), adjusters]), extra, cluster) > _LEVEL
 
-    rate = units ** (1 / 6)
+    rate = (blocks * units) ** (1 / 6)
     least = math.floor(rate + 1e-9) if measure == "doses" else math.ceil(rate - 1e-9)
     least = intervals = least - (measure == "doses" and least > 1 and _has_thin_end(sieve(least), units))
     while intervals < _MOST_INTERVALS and not fits(intervals):

@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.results.diagnostics.overlap import weights_table
+from edfsemi.results.diagnostics.overlap import pooled_weights, weights_table
 from edfsemi.results.questions import Group, value_text
 from edfsemi.results.record import Record
 from edfsemi.results.report.display import Displayed, Section
+from edfsemi.results.solver import Solver
 
 BALANCED = 0.1  # the customary limit for a standardised difference
 
@@ -65,6 +68,11 @@ class Moments:
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(self.sums + other.sums, self.squares + other.squares, self.centre)
 
+    def weighted(self, factor: float) -> "Moments":
+        """With the sampling weights multiplied."""
+        factors = np.array([1, factor, factor])[:, None]
+        return Moments(self.sums * factors[:, None, None], self.squares * factors**2, self.centre)
+
     @property
     def rows(self) -> Array:
         return self.sums[0, 0, :, 0]
@@ -112,10 +120,26 @@ def arm_numbers(record: Record, cuts: Array) -> Array:
     return np.where((a < low) | (a > high), -1, np.searchsorted(cuts, a))
 
 
-def moments(record: Record, group: Group, cuts: Array, centre: pd.Series | None = None) -> Moments:
-    """A group's sums. Weights are averaged over repeats. Blocks that are to be added need one ``centre``."""
-    first, covariates = record.first, record.indicators()
-    centre = covariates.mean() if centre is None else centre
+def tallies(solver: Solver, groups: list[Group], cuts: Array) -> tuple[list[Moments], list[pd.DataFrame]]:
+    """Each group's sums and its table of weights, over all the blocks of rows."""
+    centre = solver.record.indicators().mean()
+
+    def tally(record: Record, own: list[Group]) -> list[tuple[Moments, pd.DataFrame]]:
+        return [(_moments(record, group, cuts, centre), weights_table(record, group)) for group in own]
+
+    found, shares = solver.each(lambda record, own: (tally(record, own), len(record)), groups)
+    blocks, lengths = zip(*found)
+    sizes = np.array(lengths) / sum(lengths)  # each block's weights have a mean of 1
+    sums, tables = [], []
+    for each in zip(*blocks):
+        sums.append(reduce(add, (part.weighted(factor) for (part, _), factor in zip(each, shares / sizes))))
+        tables.append(pooled_weights([table for _, table in each], shares))
+    return sums, tables
+
+
+def _moments(record: Record, group: Group, cuts: Array, centre: pd.Series) -> Moments:
+    """A group's sums. Weights are averaged over repeats."""
+    first, covariates = record.first, record.indicators(every=True).reindex(columns=centre.index, fill_value=0.0)
     weighted = np.mean([t.inverse_weights * group.population(t).chance for t in record.repeats], axis=0)
     weights = np.array([np.ones(len(record)), first.weights, first.weights * weighted])
     a = first.a - (0 if record.sieve is None else np.mean(record.sieve.domain))
@@ -137,15 +161,14 @@ def group_labels(record: Record, groups: list[Group], by: str | None) -> pd.Data
     return pd.DataFrame(columns, range(len(groups)), dtype=object)
 
 
-def overlap(record: Record, groups: list[Group], by: str | None, whom: str) -> Overlap:
+def overlap(solver: Solver, groups: list[Group], by: str | None, whom: str) -> Overlap:
     """Both tables for these groups. ``whom`` names their population, unless that is everyone."""
-    labels, is_dose = group_labels(record, groups, by), record.sieve is not None
+    labels, is_dose = group_labels(solver.record, groups, by), solver.record.sieve is not None
 
     def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
         if labels.empty:
             return tables[0]
         return pd.concat(tables, keys=list(labels.itertuples(index=False, name=None)), names=list(labels))
 
-    balance = [moments(record, group, np.empty(0)).imbalance(is_dose) for group in groups]
-    weights = [weights_table(record, group) for group in groups]
-    return Overlap(stacked(weights), stacked(balance), is_dose, whom)
+    sums, weights = tallies(solver, groups, np.empty(0))
+    return Overlap(stacked(weights), stacked([each.imbalance(is_dose) for each in sums]), is_dose, whom)

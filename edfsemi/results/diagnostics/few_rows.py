@@ -1,5 +1,7 @@
 """Notice when a few rows or clusters carry an estimate's variance."""
 
+from typing import Any
+
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
@@ -7,6 +9,7 @@ from edfsemi.errors import DataWarning, EdfsemiWarning
 from edfsemi.results.inference import Inference
 from edfsemi.results.record import Record, savable
 from edfsemi.semiparametric.inference import cluster_totals
+from edfsemi.semiparametric.small_samples import combined
 
 _FEW = 3
 _MOST_OF_IT = 0.6
@@ -23,14 +26,14 @@ def notes(record: Record, estimate: Inference) -> list[EdfsemiWarning]:
     more than the working model of the noise expects, or have been bound to carry it by their weights.
     """
     uncertainty, count = estimate._uncertainty, len(estimate._values)
-    if not uncertainty.weights or record.units.count < _FEWEST_UNITS:
+    if not uncertainty.weights or record.blocks > 1 or record.units.count < _FEWEST_UNITS:
         return []
     if record.cluster is None and all(map(_is_spread, uncertainty.influence)):
         return []
     is_curve = estimate._along is not None and count > 1
     looked_at = np.linspace(0, count - 1, min(count, _POINTS)).astype(int) if is_curve else np.arange(count)
     jacobian = estimate._jacobian[looked_at]
-    brought = cluster_totals(uncertainty.influence_values(jacobian) / len(record), record.cluster) ** 2
+    brought = cluster_totals(combined(uncertainty.influence, jacobian) / len(record), record.cluster) ** 2
     variance = np.maximum(brought.sum(axis=0), 1e-300)
     few, most = (_FEW, _MOST_OF_IT) if record.cluster is None else (1, _ONE_CLUSTER)
     largest = np.argpartition(brought, -few, axis=0)[-few:]
@@ -57,6 +60,20 @@ def notes(record: Record, estimate: Inference) -> list[EdfsemiWarning]:
         return [DataWarning(f"{found} Check it for errors, and report the estimate without it too.")]
     found = f"Row {_named(record, units)} carries" if len(units) == 1 else f"Rows {_named(record, units)} carry"
     return [DataWarning(f"{found} {share} {_advice(record, units)}")]
+
+
+def pooled_notes(record: Record, carried: Array, labels: list[list[Any]]) -> list[EdfsemiWarning]:
+    """The same for blocks, from each block's largest share of each coefficient's variance, and the row that has it."""
+    block, coefficient = np.unravel_index(np.nan_to_num(carried).argmax(), carried.shape)
+    if not carried[block, coefficient] > _MOST_OF_IT:
+        return []
+    unit = "Row" if record.cluster is None else "The cluster of row"
+    return [
+        DataWarning(
+            f"{unit} {savable(labels[block][coefficient])!r} carries {carried[block, coefficient]:.0%} of the "
+            "variance, so the interval is unreliable. Check it for errors, and report the estimate without it too."
+        )
+    ]
 
 
 def _is_spread(influence: Array) -> bool:

@@ -1,5 +1,8 @@
 """Whether every unit could have had every treatment."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +11,7 @@ from edfsemi.errors import EdfsemiWarning, OverlapWarning
 from edfsemi.results.questions import Group, Question, groups_of, parts_used
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.estimands import shift_weights
+from edfsemi.semiparametric.inference import Units
 from edfsemi.semiparametric.tables import Tables
 
 _MOST_CLIPPED = 0.02
@@ -33,6 +37,8 @@ def weights_table(record: Record, group: Group | None = None) -> pd.DataFrame:
         if group.level is not None:
             clipped[group.level] = 0
         noise = np.sqrt(np.maximum(squares - total**2 / n, 0)) / n
+        if record.cluster is not None:
+            noise = np.sqrt(np.diag(Units(n, record.cluster).covariance([weights[:, None] * rows - total / n])))
         return np.array([total**2 / np.maximum(squares, 1e-300), *(np.array([clipped, total / n, noise]) / integrals)])
 
     ess, clipped, mass, noise = np.mean([measures(tables) for tables in record.repeats], axis=0)
@@ -42,6 +48,12 @@ def weights_table(record: Record, group: Group | None = None) -> pd.DataFrame:
     # A small subgroup has few rows at the ends of a curve for want of rows, not of overlap.
     weak = (clipped > most_clipped) | off | (ess < np.minimum(_FEWEST_EFFECTIVE_ROWS, counts / 3))
     return pd.DataFrame({"rows": counts, "ess": ess, "clipped": clipped, "mass": mass, "weak": weak}, record.parts())
+
+
+def pooled_weights(tables: list[pd.DataFrame], shares: Array) -> pd.DataFrame:
+    """One table from those of several blocks of rows. Overlap is weak where it is in most of them."""
+    totals, means = reduce(add, tables), reduce(add, (table * share for table, share in zip(tables, shares)))
+    return means.assign(rows=totals["rows"], ess=totals["ess"], weak=means["weak"] >= 0.5)
 
 
 def overlap_notes(record: Record) -> list[EdfsemiWarning]:

@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.results.diagnostics.balance import Moments, arm_numbers, group_labels, moments
+from edfsemi.results.diagnostics.balance import Moments, arm_numbers, group_labels, tallies
 from edfsemi.results.questions import Group
 from edfsemi.results.record import Record
 from edfsemi.results.report.digits import decimals_for, label_text, number
 from edfsemi.results.report.table import Row, Table
 from edfsemi.results.report.wording import subgroup_name
+from edfsemi.results.solver import Solver
 
 
-def table_one(record: Record, groups: list[Group], by: str | None, whom: str) -> Table:
+def table_one(solver: Solver, groups: list[Group], by: str | None, whom: str) -> Table:
     """The table of `Fit.table_one`."""
+    record = solver.record
     name, (arms, cuts) = record.labels.treatment, _arms(record)
     labels, rows = group_labels(record, groups, by), []
-    for position, group in enumerate(groups):
-        own = list(_rows(record, moments(record, group, cuts)))
+    for position, sums in enumerate(tallies(solver, groups, cuts)[0]):
+        own = list(_rows(record, sums))
         heading = ", ".join(subgroup_name(key, value) for key, value in labels.iloc[position].items())
         rows += [Row(heading), *(replace(row, depth=row.depth + 1) for row in own)] if heading else own
     if record.sieve is not None:

@@ -14,15 +14,15 @@ from edfsemi.results.record import savable
 class Writer:
     """Puts arrays in the archive, and describes everything else in JSON."""
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self.archive = archive
+    def __init__(self, archive: zipfile.ZipFile, folder: str = "") -> None:
+        self.archive, self.folder = archive, folder
         self.written: dict[int, tuple[str, Array]] = {}
 
     def array(self, values: Array | None) -> str | None:
         if values is None:
             return None
         if id(values) not in self.written:  # repeats share their outcomes and weights
-            self.written[id(values)] = f"{len(self.written)}.npy", values
+            self.written[id(values)] = f"{self.folder}{len(self.written)}.npy", values
             with self.archive.open(self.written[id(values)][0], "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
         return self.written[id(values)][0]

@@ -5,6 +5,8 @@ import json
 import os
 import uuid
 import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import numpy as np
 from edfsemi import errors
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, Link
+from edfsemi.results.blocks import Block, Blocks
 from edfsemi.results.record import Labels, Record
 from edfsemi.results.saving.archive import Reader, Writer
 from edfsemi.results.saving.family import describe_family, describe_link, restore_family, restore_link
@@ -28,7 +31,7 @@ _ROWS = ("cluster", "exposure", "trials", "kept", "strata", "stratum_sizes")
 _SURFACE = ("doses", "shares", "mu", "density", "marginal")
 
 
-def save(record: Record, path: str | os.PathLike[str]) -> None:
+def save(record: Record, path: str | os.PathLike[str], blocks: Blocks | None, rows: int) -> None:
     """Write beside the destination, then rename, so that a failure leaves any old file as it was."""
     destination = Path(os.path.realpath(path))
     temporary = destination.with_name(f".{uuid.uuid4().hex}.partial")
@@ -36,6 +39,8 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         with temporary.open("xb") as file:
             with zipfile.ZipFile(file, "w") as archive:
                 manifest = _write_record(Writer(archive), record)
+                if blocks is not None:
+                    manifest |= {"rows": rows, "blocks": _write_blocks(archive, blocks)}
                 archive.writestr(_MANIFEST, json.dumps(manifest, indent=1, default=np.generic.item))
             file.flush()
             os.fsync(file.fileno())
@@ -49,26 +54,69 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
             temporary.unlink()
 
 
-def load(path: str | os.PathLike[str], family: Family | None, link: Link | None) -> Record:
-    """Read a record of this version or an earlier one."""
+def load(path: str | os.PathLike[str], family: Family | None, link: Link | None) -> tuple[Record, Blocks | None, int]:
+    """Read a file of this version or an earlier one: its record, any blocks, and the number of rows in all."""
     name = repr(os.fspath(path))
+    with _reading(name), ExitStack() as stack:
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        manifest = json.loads(archive.read(_MANIFEST))
+        if manifest["format"] != FORMAT:
+            raise ValueError(f"its format is {manifest['format']!r}")
+        if manifest["version"] > VERSION:
+            raise EdfsemiError(
+                f"{name} has format version {manifest['version']}, from a newer edfsemi; this one reads up to "
+                f"version {VERSION}. Upgrade edfsemi."
+            )
+        record = _read_record(Reader(archive), _migrated(manifest), family, link)
+        if "blocks" not in manifest:
+            return record, None, len(record)
+        stack.pop_all()  # The blocks keep the file open, so that they outlive its being moved or replaced.
+        record = dataclasses.replace(record, blocks=len(manifest["blocks"]))
+        return record, _Stored(name, archive, record, manifest["blocks"]), manifest["rows"]
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
     try:
-        with zipfile.ZipFile(path) as archive:
-            manifest = json.loads(archive.read(_MANIFEST))
-            if manifest["format"] != FORMAT:
-                raise ValueError(f"its format is {manifest['format']!r}")
-            if manifest["version"] > VERSION:
-                raise EdfsemiError(
-                    f"{name} has format version {manifest['version']}, from a newer edfsemi; this one reads up to "
-                    f"version {VERSION}. Upgrade edfsemi."
-                )
-            return _read_record(Reader(archive), _migrated(manifest), family, link)
+        yield
     except (EdfsemiError, MemoryError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise EdfsemiError(f"Cannot read {name}: {error.strerror}.") from error
     except Exception as error:
         raise EdfsemiError(f"{name} is damaged, or is not a saved edfsemi fit: {error!r}") from error
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Stored:
+    """Blocks that are read from their file for each question, one at a time."""
+
+    name: str
+    archive: zipfile.ZipFile
+    first: Record
+    entries: list[dict[str, Any]]
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __iter__(self) -> Iterator[Block]:
+        first = self.first
+        yield Block(first, self.entries[0]["weight"])
+        for entry in self.entries[1:]:
+            with _reading(self.name):
+                record = _read_record(Reader(self.archive), entry, first.family, first.link)
+            yield Block(dataclasses.replace(record, blocks=len(self)), entry["weight"])
+
+    def map(self, function: Callable[[Block], Any]) -> list[Any]:
+        return list(map(function, self))
+
+
+def _write_blocks(archive: zipfile.ZipFile, blocks: Blocks) -> list[dict[str, Any]]:
+    """An entry for each block. The first one's record is the file's own."""
+    return [
+        {"weight": block.weight} | (_write_record(Writer(archive, f"{number}/"), block.record) if number else {})
+        for number, block in enumerate(blocks)
+    ]
 
 
 def _write_record(writer: Writer, record: Record) -> dict[str, Any]:
