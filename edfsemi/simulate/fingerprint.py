@@ -53,7 +53,8 @@ def _plain(value: Any, within: tuple[int, ...]) -> Any:
         return [_plain(part, (*within, id(value))) for part in values]
 
     if isinstance(value, np.ndarray | np.generic | pd.Series | pd.DataFrame):
-        hashed = pd.util.hash_array(np.asarray(value).ravel())
+        flat = np.asarray(value).ravel()
+        hashed = pd.util.hash_array(np.array(list(map(str, flat)), dtype=object) if flat.dtype == object else flat)
         return [np.shape(value), hashlib.sha256(hashed.tobytes()).hexdigest()]
     if isinstance(value, Mapping):
         return sorted(each(*value.items()), key=json.dumps)

@@ -7,6 +7,7 @@ term that mends it takes its place: ``x.fillna(0)``, ``x.replace(-99, np.nan)``,
 import ast
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from types import FunctionType
 
 import numpy as np
 import pandas as pd
@@ -133,10 +134,13 @@ def _filled(expression: Expression, tree: ast.AST) -> set[str]:
 
 def _fills(expression: Expression, call: ast.Call) -> bool:
     name = _called(call)
-    if name in ("replace", "map") and call.args:
-        return any(map(_is_nan, getattr(call.args[0], "keys", call.args[:1])))
-    own = getattr(expression.names.get(name), "__code__", None)  # the user's function counts if it calls one
-    return name in _FILLS or (own is not None and not _FILLS.isdisjoint(own.co_names))
+    if name in _FILLS or any(keyword.arg in ("fill_value", "na") for keyword in call.keywords):
+        return True
+    if name in ("replace", "map") and call.args and any(map(_is_nan, getattr(call.args[0], "keys", call.args[:1]))):
+        return True
+    # A function of the user's counts if it calls one of them, whether it is called itself or given to apply().
+    functions = [expression.names.get(getattr(node, "id", "")) for node in (call.func, *call.args)]
+    return any(not _FILLS.isdisjoint(f.__code__.co_names) for f in functions if isinstance(f, FunctionType))
 
 
 def _blanks(node: ast.AST) -> bool:

@@ -1,6 +1,7 @@
 """Notice terms that would spoil an estimate without any model failing."""
 
 import ast
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,8 @@ def check_parts(expression: Expression, columns: Columns) -> list[EdfsemiWarning
             notes.append(
                 DataWarning(f"In {expression.text!r}, {expression.part(node).text} is {holds[0]} in every row.")
             )
+        elif absent := _absent_labels(node, value):
+            notes.append(DataWarning(f"In {expression.text!r}, no row has the label {absent[0]!r}."))
         elif operator is ast.Add and not _is_sum(getattr(node, "left", None)) and value(node).dtype == bool:
             notes.append(
                 DataWarning(
@@ -96,6 +99,16 @@ def check_parts(expression: Expression, columns: Columns) -> list[EdfsemiWarning
         elif operator is ast.BitXor and not set(value(node).flat) <= {0, 1, None}:
             raise EdfsemiError(f"In {expression.text!r}, ^ is not a power. Write ** for that.")
     return notes
+
+
+def _absent_labels(node: ast.AST, value: Callable[[ast.AST], Array]) -> list[str]:
+    """The labels in ``x.isin([...])`` that ``x`` never has."""
+    match node:
+        case ast.Call(func=ast.Attribute(value=column, attr="isin"), args=[ast.List(elts=listed)]):
+            labels = [each.value for each in listed if isinstance(each, ast.Constant) and isinstance(each.value, str)]
+            present = set(pd.unique(value(column).ravel()))
+            return [label for label in labels if label not in present]
+    return []
 
 
 def _is_sum(node: ast.AST | None) -> bool:

@@ -28,6 +28,8 @@ def impute(values):
         ("{}", "np.where(gappy.isna(), 0, gappy)"),
         ("{}", "gappy.isna()"),
         ("{}", "impute(gappy)"),
+        ("{}", "gappy.pipe(impute)"),
+        ("{}", "gappy.add(z, fill_value=0)"),
         ("C({})", "place.fillna('elsewhere')"),
         ("I({} > 0)", "coded.replace(-99, np.nan)"),
         ("{}", "coded.where(coded > -99).fillna(0)"),

@@ -52,6 +52,7 @@ def test_terms_are_patsys_and_no_factor_is_lost_in_silence(right):
         ("x/z", "I(x/z)"),
         ("x + z + x", "'x' is in the formula twice"),
         ("0 + x + 1", "both adds the intercept"),
+        ("region.isin(['east', 'wset'])", "no row has the label 'wset'"),
         ("I(old + ill)", ".astype(int)"),
     ],
 )
@@ -78,6 +79,7 @@ def test_ordinary_formulas_pass_in_silence(right):
         ("y ~ a + I(k^2)", "I(k**2)"),
         ("y ~ a + I(k^event)", "**"),
         ("y ~ a + k | event", "C(group)"),
+        ("y ~ a + I(x | z)", "(x == 1)"),
         ("y ~ a + old & ill", "I(old & ill)"),
         ("y ~ a + I(k > 1 & old)", "brackets"),
         ("y ~ a + I(old and ill)", "for 'and'"),
