@@ -18,7 +18,7 @@ from edfsemi.semiparametric import estimands
 from edfsemi.semiparametric.equation import Solution, Terms
 from edfsemi.semiparametric.estimators import substitution
 from edfsemi.semiparametric.noise import Noise
-from edfsemi.semiparametric.small_samples import Shares
+from edfsemi.semiparametric.small_samples import Shares, is_even
 from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.targeting import fluctuate, targeted_solution
 
@@ -164,8 +164,9 @@ class Solver:
         departures = np.array(rows)[:, 0] - beta
         spread, most = departures.T @ departures / len(repeats), self._most_freedom([group for _, group in parts])
 
-        corrected = weights and record.corrects_small_samples
-        shares = Shares.unless_even(weights, self.noise, record.units) if corrected else None
+        even = record.cluster is None and is_even(weights, record.first.residuals)
+        corrected = weights and record.corrects_small_samples and not even
+        shares = Shares(weights, self.noise, record.units) if corrected else None
         cov = record.units.covariance(influence) + spread
         sizes = np.array([len(record) if group.mask is None else group.mask.sum() for _, group in parts])
         uncertainty = Uncertainty(influence, weights, cov, spread, most, record.rows, shares)

@@ -10,7 +10,6 @@ nothing once those shares are small, and neither changes a standard error.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -25,6 +24,7 @@ _LARGEST_EVENT = 0.5  # in standard deviations: a larger one is too rare to move
 _SLIGHT_SKEW = 0.08  # that of a count of 150
 _SLIGHT_SHARE = 0.011  # that of one row in 90
 _ENOUGH_EVENTS = 60  # at this many, squared residuals need no floor
+_EVEN = 1e-3  # in the sum of squared shares; skewness is then no more than its root
 _NEGLIGIBLE = 0.01  # in 1 / df: it would widen a 95% interval by about 1%
 
 
@@ -75,22 +75,23 @@ class Shares:
     noise: Noise
     units: Units
 
-    @classmethod
-    def unless_even(cls, weights: list[Array], noise: Noise, units: Units) -> Self | None:
-        """None if so many rows share every coefficient that there is nothing to correct."""
-        for column in () if units.cluster is not None else (column for part in weights for column in part.T):
-            brought = column**2 * noise.variance
-            total = brought.sum()
-            if (
-                brought @ brought > _SLIGHT_SHARE / 4 * total**2
-                or brought @ np.abs(column * noise.slope) > _SLIGHT_SKEW / 2 * total**1.5
-            ):
-                return cls(weights, noise, units)
-        return None if units.cluster is None else cls(weights, noise, units)
-
     def of(self, jacobian: Array) -> "Moments":
         """The moments of some functions of the coefficients."""
         return Moments(combined(self.weights, jacobian) / self.units.rows, self.noise, self.units)
+
+
+def is_even(weights: list[Array], residuals: Array) -> bool:
+    """Whether thousands of independent rows share every coefficient, so that there is nothing to work out.
+
+    Residuals that are all on one side, as in an arm without events, do not count.
+    """
+    for column in (column for part in weights for column in part.T):
+        errors = column * residuals
+        squares = errors * errors
+        total = squares.sum()
+        if not (squares @ squares < _EVEN * total**2 and errors.sum() ** 2 < total / _EVEN / 50):
+            return False
+    return True
 
 
 def _fade(size: Array, slight: float) -> Array:
