@@ -8,7 +8,7 @@ import numpy as np
 from edfsemi.learners.averaging import average, best_weights, mean_deviance, plausible_range, weights_table
 from edfsemi.learners.boost import Boost
 from edfsemi.learners.densities.default import fit_default_density
-from edfsemi.learners.edges import off_the_edges
+from edfsemi.learners.edges import safe_range
 from edfsemi.learners.glm.learner import SteadyGLM
 from edfsemi.learners.held_out import SelfJudged
 from edfsemi.learners.shallow_net import ShallowNet
@@ -22,9 +22,6 @@ _FEWEST_ROWS_FOR_SHAPES = 250
 _ROWS_FOR_A_WIDE_NET = 1_500
 _MOST_JUDGES = 100_000
 _EVENNESS = 0.6  # the Dirichlet prior's strength, in units of the dispersion
-# Deviance to spend on keeping off the edges. A floor on a mean biases its link, so it gets less than a probability of
-# treatment, whose floor costs nothing while the outcome's model is right.
-_FOR_MEANS, _FOR_TREATMENTS = 1.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +40,8 @@ class Auto:
             members[ShallowNet(8 if rows >= _ROWS_FOR_A_WIDE_NET else 4)] = shapes
         model = _blend(members, task)
         model = _with_trees(model, task) if shapes else model
-        return off_the_edges(model, task, _FOR_MEANS if of_outcome else _FOR_TREATMENTS)
+        bounds, predict = safe_range(model.held_out(), grown(task).freedom.sum(), task), model.predict
+        return Model(lambda rows, at: np.clip(predict(rows, at), *bounds), model.reports, model.notes)
 
     def fit_treatment(self, task: Task) -> Model:
         if task.rows.treatment.levels is None:

@@ -6,39 +6,48 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import unbounded_link
 from edfsemi.learners.glm.newton import working
-from edfsemi.learners.held_out import SelfJudged
 from edfsemi.learners.shrinkage import Noise
-from edfsemi.nuisance.protocols import Model, Task
+from edfsemi.nuisance.protocols import Task
 
+_SHARE_OF_ERROR = 0.4
+_TOLERANCE = 3.0  # in held-out deviance, over the dispersion
 _FURTHEST = 0.5  # of the way from an edge to the average
 _TRIALS = 24
 
 
-def off_the_edges(model: SelfJudged, task: Task, tolerance: float) -> Model:
-    """The model with the highest floor, and the lowest ceiling, that its held-out predictions do not reject.
+def safe_range(held_out: Array, freedom: float, task: Task) -> tuple[float, float]:
+    """A floor and a ceiling for a model with these held-out predictions and degrees of freedom.
 
     The estimators divide by a probability of treatment, and on the link scale by a mean's distance from the edge. A
     risk of 0.005 where the truth is 0.02 costs next to no deviance, so nothing else in a fit guards against it, but it
-    multiplies that row's variance by 16. The bound may cost ``tolerance`` times the dispersion in deviance, so it
-    fades as the data grow.
+    multiplies that row's variance by 16. A bound brings bias instead. So it may move the predictor by only a part of
+    the mean squared error that the fit has anyway, which fades as the data grow, and the held-out outcomes must not
+    reject it, as they do where the truth is on the edge.
     """
-    likelihood, mu, predict = task.likelihood, model.held_out(), model.predict
-    link = unbounded_link(*likelihood.family.mean_range)
-    score, weight = working(link(mu), likelihood, link)
+    likelihood, link = task.likelihood, unbounded_link(*task.likelihood.family.mean_range)
+    score, weight = working(link(held_out), likelihood, link)
     dispersion = Noise.of(task).dispersion(score, weight, likelihood.weights, freedom=0)
-    low, high = (_bound(mu, likelihood, edge, tolerance * dispersion) for edge in likelihood.family.mean_range)
-    return Model(lambda rows, at: np.clip(predict(rows, at), low, high), model.reports, model.notes)
+    low, high = (_bound(held_out, likelihood, edge, freedom, dispersion) for edge in likelihood.family.mean_range)
+    return low, high
 
 
-def _bound(mu: Array, likelihood: Likelihood, edge: float, tolerance: float) -> float:
-    if np.isinf(edge):
-        return edge
+def _bound(mu: Array, likelihood: Likelihood, edge: float, freedom: float, dispersion: float) -> float:
     inward = likelihood.average() - edge
-    depth = (mu - edge) / (inward or 1.0)
-    near = depth < _FURTHEST
-    if not near.any():
+    if not (inward and np.any(likelihood.y == edge)):  # only an outcome on the edge makes its neighbourhood noisy
         return edge
-    likelihood, depth = likelihood.take(near), depth[near]
-    floors = np.geomspace(max(depth.min(), 1e-12), _FURTHEST, _TRIALS)
-    deviances = np.array([likelihood.deviance(edge + inward * np.maximum(depth, floor)).sum() for floor in floors])
-    return float(edge + inward * floors[deviances <= deviances.min() + tolerance].max())
+    link, depth = unbounded_link(*likelihood.family.mean_range), (mu - edge) / inward
+    eta, shares, near = link(mu), likelihood.sizes / likelihood.sizes.sum(), depth < _FURTHEST
+    # With equal leverages, a row's predictor has variance dispersion * freedom / (n * information).
+    unit = _SHARE_OF_ERROR * dispersion * freedom / len(mu)
+    elsewhere = shares[~near] @ (1 / working(eta, likelihood, link)[1][~near])
+    likelihood, depth, eta, shares = likelihood.take(near), depth[near], eta[near], shares[near]
+
+    bound, least = edge, np.inf
+    for floor in np.geomspace(max(depth.min(), 1e-12), _FURTHEST, _TRIALS) if near.any() else ():
+        raised = edge + inward * np.maximum(depth, floor)
+        deviance, moved = likelihood.deviance(raised).sum(), link(raised)
+        least, error = min(least, deviance), unit * (elsewhere + shares @ (1 / working(moved, likelihood, link)[1]))
+        if shares @ (moved - eta) ** 2 > error or deviance > least + _TOLERANCE * dispersion:
+            break
+        bound = edge + inward * floor
+    return float(bound)
