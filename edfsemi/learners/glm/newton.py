@@ -55,8 +55,9 @@ def minimise(
             step = step / 2
         else:  # the search is pressed against the edge of the link's range
             break
-        stalled_by_rounding = 1e-13 * scale > promised > 0.9 * previously
-        if promised <= tolerance * scale or stalled_by_rounding:
+        # Rounding stalls it; so does a skewed outcome, about whose optimum Fisher's scoring can swing for ever.
+        stalled = 1e-9 * scale > promised > 0.9 * previously
+        if promised <= tolerance * scale or stalled:
             converged = True
             break
     return Optimum(coefficients, converged, separated=least_information[-1] < 1e-8 * least_information[0])

@@ -32,7 +32,7 @@ def weights_table(record: Record, group: Group | None = None) -> pd.DataFrame:
         weights = sought * tables.inverse_weights
         total, squares = weights @ rows, np.einsum("i,ij,ij->j", weights**2, rows, rows)
         # A population that is defined by the propensity has few members where that is small, whatever its floor.
-        members = tables.weights * population.member
+        members = tables.weights * (population.chance if group.overlap else population.member)
         clipped = np.einsum("i,ij->j", members / members.sum(), record.clipped(tables)) @ basis.quadrature
         if group.level is not None:
             clipped[group.level] = 0
