@@ -86,4 +86,6 @@ def _relative_density(model: Model, task: Task) -> Array:
     nearest = np.searchsorted((cuts[:-1] + cuts[1:]) / 2, a)
     table = model.predict(task.rows, cuts) + 1e-300
     table /= weights @ table / weights.sum()
-    return table[np.arange(len(a)), nearest] / (table @ np.bincount(nearest, weights) / weights.sum()) + _FLOOR
+    return (
+        table[np.arange(len(a)), nearest] / (table @ np.bincount(nearest, weights, len(cuts)) / weights.sum()) + _FLOOR
+    )

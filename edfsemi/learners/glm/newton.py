@@ -49,15 +49,15 @@ def minimise(
         previously, promised = promised, score @ step
         for _ in range(_MOST_HALVINGS):
             trial = loss(coefficients + step)
-            if trial <= current + 1e-11 * scale:
+            if trial <= current - score @ step / 10 + 1e-11 * scale:  # or it would swing about the optimum
                 coefficients, current = coefficients + step, trial
                 break
             step = step / 2
         else:  # the search is pressed against the edge of the link's range
             break
-        # Rounding stalls it; so does a skewed outcome, about whose optimum Fisher's scoring can swing for ever.
-        stalled = 1e-9 * scale > promised > 0.9 * previously
-        if promised <= tolerance * scale or stalled:
+        # With a skewed outcome, Fisher's scoring gains its last digits slowly, and they are not worth a warning.
+        converged = promised <= 1e-9 * scale
+        if promised <= tolerance * scale or 1e-13 * scale > promised > 0.9 * previously:  # or rounding has stalled it
             converged = True
             break
     return Optimum(coefficients, converged, separated=least_information[-1] < 1e-8 * least_information[0])
