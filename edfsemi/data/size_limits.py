@@ -14,10 +14,10 @@ def _size(rows: int, columns: int) -> str:
     return f"{rows:,} rows by {columns:,} columns ({amount})"
 
 
-def require_memory(what: str, rows: int, columns: int) -> None:
+def require_memory(what: str, rows: int, columns: int, most_columns: int = MOST_COLUMNS) -> None:
     """Refuse a table of numbers that, with its working copies, is more than the machine holds."""
-    if columns > MOST_COLUMNS:
-        raise EdfsemiError(f"{what} needs {_size(rows, columns)}; the limit is {MOST_COLUMNS:,} columns.")
+    if columns > most_columns:
+        raise EdfsemiError(f"{what} needs {_size(rows, columns)}; the limit is {most_columns:,} columns.")
     if (needed := 8 * rows * columns * _WORKING_COPIES) < _ALWAYS_FITS:
         return
     limit, holder = memory_limit()

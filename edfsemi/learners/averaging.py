@@ -9,8 +9,9 @@ from scipy import optimize
 from edfsemi._runtime.arrays import Array
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import inside
+from edfsemi.learners.edges import widest_range
 from edfsemi.learners.glm.multinomial import softmax
-from edfsemi.nuisance.protocols import Model, describe
+from edfsemi.nuisance.protocols import Model, Task, describe
 
 Deviance = Callable[[Array], tuple[float, Array]]  # of some rows' predictions, with its gradient
 
@@ -59,15 +60,15 @@ def best_weights(held_out: Array, deviance: Deviance, evenness: float = 0.0) -> 
     return weights / weights.sum()
 
 
-def plausible_range(held_out: Array, likelihood: Likelihood) -> tuple[float, float]:
+def plausible_range(held_out: Array, task: Task) -> tuple[float, float]:
     """The means that a member may predict, given the members' held-out predictions.
 
     Held-out rows vouch for a member only over the means that they span. So a prediction may pass the span of the
     members' median by as much again, but may go only half-way from it to an edge of the family's range.
     """
-    edges, (floor, ceiling) = likelihood.family.mean_range, likelihood.resolvable_range()
+    edges, (floor, ceiling) = task.likelihood.family.mean_range, widest_range(task)
     low, high = np.median(held_out.min(axis=1)), np.median(held_out.max(axis=1))
-    span = max(high - low, np.std(likelihood.y))
+    span = max(high - low, np.std(task.likelihood.y))
     wide = max(low - span, (low + edges[0]) / 2, floor), min(high + span, (high + edges[1]) / 2, ceiling)
     return tuple(inside(np.array(wide), edges).tolist())
 

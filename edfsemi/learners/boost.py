@@ -10,6 +10,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError, require_between, require_count
 from edfsemi.families.links import inside, unbounded_link
+from edfsemi.learners.edges import widest_range
 from edfsemi.learners.glm.newton import working
 from edfsemi.learners.spline.learner import SPREAD
 from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, describe
@@ -65,7 +66,7 @@ class Boost:
     def improve(self, task: Task, start: Model, fitted: Array) -> tuple[Model, Array] | None:
         """The model with trees for the residuals about ``fitted``, and what that becomes. None if they do not help."""
         likelihood = task.likelihood
-        mean_range, bounds = likelihood.family.mean_range, likelihood.resolvable_range()
+        mean_range, bounds = likelihood.family.mean_range, widest_range(task)
         link, predict_start = unbounded_link(*mean_range), start.predict
         bounded = np.isfinite(mean_range).any()
         longest = _LONGEST_STEP if bounded else np.inf

@@ -53,7 +53,7 @@ def _blend(members: dict[Any, bool], task: Task) -> SelfJudged:
     """The average, of the members marked as wanted, whose leave-one-out predictions have the least deviance."""
     models = [member.fit_outcome(task) for member, wanted in members.items() if wanted]
     held_out = np.array([model.held_out() for model in models])
-    bounds = plausible_range(held_out, task.likelihood)
+    bounds = plausible_range(held_out, task)
     held_out = np.clip(held_out, *bounds)
 
     judges = slice(None, None, 1 + len(task.rows) // _MOST_JUDGES)

@@ -15,6 +15,17 @@ _FURTHEST = 0.5  # of the way from an edge to the average
 _TRIALS = 24
 
 
+def widest_range(task: Task) -> tuple[float, float]:
+    """The means that a flexible learner may predict: those that the data can tell from an edge.
+
+    A probability of treatment may go nearer, to half a row's worth, so that a lack of overlap shows.
+    """
+    edges, resolvable = task.likelihood.family.mean_range, task.likelihood.resolvable_range()
+    if task.rows.has_treatment or not task.likelihood.family.support.ends_only:
+        return resolvable
+    return edges[0] + (resolvable[0] - edges[0]) / 20, edges[1] + (resolvable[1] - edges[1]) / 20
+
+
 def safe_range(held_out: Array, freedom: float, task: Task) -> tuple[float, float]:
     """A floor and a ceiling for a model with these held-out predictions and degrees of freedom.
 
@@ -22,7 +33,7 @@ def safe_range(held_out: Array, freedom: float, task: Task) -> tuple[float, floa
     risk of 0.005 where the truth is 0.02 costs next to no deviance, so nothing else in a fit guards against it, but it
     multiplies that row's variance by 16. A bound brings bias instead. So it may move the predictor by only a part of
     the mean squared error that the fit has anyway, which fades as the data grow, and the held-out outcomes must not
-    reject it, as they do where the truth is on the edge.
+    reject it.
     """
     likelihood, link = task.likelihood, unbounded_link(*task.likelihood.family.mean_range)
     score, weight = working(link(held_out), likelihood, link)
@@ -37,17 +48,22 @@ def _bound(mu: Array, likelihood: Likelihood, edge: float, freedom: float, dispe
         return edge
     link, depth = unbounded_link(*likelihood.family.mean_range), (mu - edge) / inward
     eta, shares, near = link(mu), likelihood.sizes / likelihood.sizes.sum(), depth < _FURTHEST
+    if np.all(likelihood.y[near] == edge):
+        return edge
     # With equal leverages, a row's predictor has variance dispersion * freedom / (n * information).
     unit = _SHARE_OF_ERROR * dispersion * freedom / len(mu)
     elsewhere = shares[~near] @ (1 / working(eta, likelihood, link)[1][~near])
     likelihood, depth, eta, shares = likelihood.take(near), depth[near], eta[near], shares[near]
 
     bound, least = edge, np.inf
-    for floor in np.geomspace(max(depth.min(), 1e-12), _FURTHEST, _TRIALS) if near.any() else ():
+    for floor in np.geomspace(max(depth.min(), 1e-12), _FURTHEST, _TRIALS):
         raised = edge + inward * np.maximum(depth, floor)
         deviance, moved = likelihood.deviance(raised).sum(), link(raised)
         least, error = min(least, deviance), unit * (elsewhere + shares @ (1 / working(moved, likelihood, link)[1]))
-        if shares @ (moved - eta) ** 2 > error or deviance > least + _TOLERANCE * dispersion:
+        rejected = deviance > least + _TOLERANCE * dispersion
+        if rejected and np.all(likelihood.y[depth <= floor] == edge):
+            return edge  # these rows may truly be on the edge, and a floor would hide that from the diagnostics
+        if rejected or shares @ (moved - eta) ** 2 > error:
             break
         bound = edge + inward * floor
     return float(bound)

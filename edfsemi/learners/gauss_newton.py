@@ -9,6 +9,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.data.rows import Rows
 from edfsemi.families.links import unbounded_link
+from edfsemi.learners.edges import widest_range
 from edfsemi.learners.glm.newton import cautious_working, null_predictor, total_deviance
 from edfsemi.learners.held_out import SelfJudged, deletion_shifts
 from edfsemi.learners.shrinkage import WIDEST, Noise, posterior, predictor_variance, tuning_freedom
@@ -121,7 +122,7 @@ class Training:
 
     def model(self, least_optimism: float = 1.0) -> SelfJudged:
         """The fit as it stands. Leaving a row out moves it at least ``least_optimism`` times as far as its tangent."""
-        dictionary, bounds = Dictionary.of(self.task), self.task.likelihood.resolvable_range()
+        dictionary, bounds = Dictionary.of(self.task), widest_range(self.task)
         chosen, curve, weights = self.chosen, self.curve, self.weights
         link, offset, unit = self.link, self.offset, self.unit
         own = np.count_nonzero(np.isin(chosen, dictionary.treatment_functions()))
@@ -143,7 +144,7 @@ class Training:
             spread, learned = np.sqrt(self.variances[owner]), self.prior.learned
             shifts = deletion_shifts(self.task, lambda rows: jacobian[:, rows], score, weight, spread)
             tuning = tuning_freedom(self.freedom[learned], np.bincount(owner, minlength=len(self.variances))[learned])
-            optimism = max(1 + tuning / self.freedom.sum(), least_optimism)
+            optimism = max(1 + tuning / max(self.freedom.sum(), 1), least_optimism)
             with np.errstate(over="ignore"):
                 return np.clip(link.inverse(self.eta + optimism * unit * shifts), *bounds)
 

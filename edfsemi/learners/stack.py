@@ -33,7 +33,7 @@ class WeightedAverage:
     def fit_outcome(self, task: Task) -> Model:
         fitters = [learner.fit_outcome for learner in self.members]
         rows, held_out = self._held_out(fitters, task, lambda model, rows: model.predict(rows, None))
-        bounds, deviance = plausible_range(held_out, task.likelihood), mean_deviance(task.likelihood.take(rows))
+        bounds, deviance = plausible_range(held_out, task), mean_deviance(task.likelihood.take(rows))
         return _average(self.members, fitters, task, np.clip(held_out, *bounds), deviance, bounds)[0]
 
     def fit_treatment(self, task: Task) -> Model:

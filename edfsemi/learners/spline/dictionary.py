@@ -7,10 +7,13 @@ import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
+from edfsemi.data.size_limits import require_memory
+from edfsemi.learners.held_out import MOST_ROWS
 from edfsemi.learners.spline.smoothers import Margin, level_margin, smooth_margin
 from edfsemi.learners.spline.terms import MOST_VARIABLES, Functions, Term, products
 from edfsemi.nuisance.protocols import Task
 
+MOST_COLUMNS = 400  # of curves and products, in one model
 _COLUMNS_IN_A_PRODUCT = 12
 _MOST_PARENTS = 16
 _TOLL = 0.75  # log Bayes factor that a term pays for each covariate in it, times the log of their number
@@ -33,6 +36,8 @@ class Dictionary:
         self.lines = self.starts[self.covariates]  # the covariates' straight lines
         self.owners = np.repeat(np.arange(len(sizes)), sizes)  # of each function but the constant
         self.prior = np.concatenate([[1.0], *(margin.prior for margin in self.margins)])
+        width = len(self.prior) + MOST_COLUMNS
+        require_memory("The splines' table", min(len(rows), MOST_ROWS), width, most_columns=width)
         self._tables: WeakKeyDictionary[Rows, Array] = WeakKeyDictionary()
 
     @staticmethod

@@ -8,7 +8,7 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_count
 from edfsemi.learners.held_out import SelfJudged, pilot_task
-from edfsemi.learners.spline.dictionary import Dictionary
+from edfsemi.learners.spline.dictionary import MOST_COLUMNS, Dictionary
 from edfsemi.learners.spline.penalised import PenalisedFit
 from edfsemi.learners.spline.terms import MOST_VARIABLES
 from edfsemi.nuisance.protocols import Model, Task
@@ -17,7 +17,6 @@ from edfsemi.nuisance.treatment_models import treatment_by_regression
 _ROUNDS = 6
 _ROUNDS_ON_ALL_ROWS = 2
 _TERMS_A_ROUND = 10
-_MOST_COLUMNS = 400
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Spline:
         candidates = dictionary.candidates(fit.terms, _importance(fit, dictionary), blocks)
         allowed = (pair for pair in candidates if len(pair[0].variables) <= self.interactions)
         found = list(islice(allowed, _TERMS_A_ROUND))
-        room = min(_MOST_COLUMNS, len(score) // 2) - sum(len(term.prior) for term in fit.terms if term.variables)
+        room = min(MOST_COLUMNS, len(score) // 2) - sum(len(term.prior) for term in fit.terms if term.variables)
         fitting = int(np.sum(np.cumsum([len(term.prior) for term, _ in found]) <= room))
         fit.append(found[:fitting])
         return fitting > 0

@@ -7,6 +7,7 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.families.links import unbounded_link
+from edfsemi.learners.edges import widest_range
 from edfsemi.learners.glm.newton import cautious_working, means, null_predictor, total_deviance
 from edfsemi.learners.held_out import SelfJudged, deletion_shifts, row_blocks
 from edfsemi.learners.shrinkage import LEAST_FREEDOM, WIDEST, Noise, posterior, predictor_variance, tuning_freedom
@@ -153,7 +154,7 @@ class PenalisedFit:
     def model(self) -> SelfJudged:
         """The fit as it stands."""
         functions, factors, coefficients = self.functions, self.factors, self.coefficients
-        link, offset, bounds = self.link, self.offset, self.task.likelihood.resolvable_range()
+        link, offset, bounds = self.link, self.offset, widest_range(self.task)
 
         def predict(rows: Rows, at: Array | None) -> Array:
             return np.clip(link.inverse(offset + functions.predictor(factors, coefficients, rows, at)), *bounds)
@@ -166,7 +167,7 @@ class PenalisedFit:
             scaled = score / dispersion, weight / dispersion
             shifts = deletion_shifts(self.task, self.columns, *scaled, self._spread(), information)
             sizes = np.array([len(term.prior) for term in self.terms])
-            optimism = 1 + tuning_freedom(self.freedom[1:], sizes[1:]) / self.freedom.sum()
+            optimism = 1 + tuning_freedom(self.freedom[1:], sizes[1:]) / max(self.freedom.sum(), 1)
             with np.errstate(over="ignore"):
                 return np.clip(link.inverse(self.eta + optimism * shifts), *bounds)
 
