@@ -14,7 +14,7 @@ import edfsemi
 from benchmarks.tables import percent
 
 RUNS = Path(__file__).parent / "runs"
-SEED = 77
+SEED = 2026
 GLMS = {"outcome_model": "glm", "treatment_model": "glm"}
 
 Asked = Callable[[], tuple[edfsemi.Estimate, np.ndarray]]  # an estimate, with its true values

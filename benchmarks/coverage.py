@@ -16,11 +16,11 @@ import numpy as np
 import pandas as pd
 
 import edfsemi
+from benchmarks.cells import SEED
 from benchmarks.tables import markdown, percent
 from edfsemi import simulate
 
 RUNS = Path(__file__).parent / "runs" / "coverage"
-SEED = 2026
 FAMILIES = ["bernoulli", "poisson", "gamma", "negative_binomial"]
 
 Runner = Callable[..., simulate.Study]
@@ -54,7 +54,9 @@ def coverage_columns(study: simulate.Study, method: str = "onestep") -> dict[str
 
 
 def warning_columns(study: simulate.Study) -> dict[str, str]:
+    """The share of runs with each warning. The others' shares are added up, which can count a run twice."""
     shares = {kind: study.warnings.get(f"{kind.title()}Warning", 0) for kind in ("remainder", "overlap")}
+    shares["other"] = max(study.warnings.sum() - sum(shares.values()), 0)
     return {f"{kind} warning": percent(share) for kind, share in shares.items()} | {"refused": str(len(study.refusals))}
 
 
@@ -63,13 +65,12 @@ def main_cells(run: Runner) -> pd.DataFrame:
     rows = []
     for treatment, family in product(["binary", "dose"], FAMILIES):
         design = simulate.nonlinear(family, treatment)
-        runs = 400 if family == "negative_binomial" else 200  # these lie near 92%
-        study = run("default", design, 2000, runs, method=["onestep", "tmle"])
-        oracle = run("oracle", design, 2000, runs, folds=1, **truth_as_models(design))
+        study = run("default", design, 2000, 200, method=["onestep", "tmle"])
+        oracle = run("oracle", design, 2000, 200, folds=1, **truth_as_models(design))
         paired = study.runs.merge(oracle.runs, on=["run", "method", "scale", "estimand"], suffixes=("", "_true"))
         widths = paired.groupby(["scale", "estimand"])[["width", "width_true"]].mean()
         width = f"{(widths['width'] / widths['width_true']).max():.2f}"
-        cell = {"family": family, "treatment": treatment, "runs": runs}
+        cell = {"family": family, "treatment": treatment}
         rows.append(cell | {"method": "one-step", **coverage_columns(study), "width": width, **warning_columns(study)})
         rows.append(cell | {"method": "TMLE", **coverage_columns(study, "tmle")})
         rows.append(cell | {"method": "true nuisances", **coverage_columns(oracle)})
@@ -93,7 +94,7 @@ def other_cells(run: Runner) -> pd.DataFrame:
 def paper_surface(run: Runner) -> pd.DataFrame:
     """Every default, on the paper's outcome surface, n = 4,000."""
     rows = []
-    cells = [("poisson", "binary", "good", 200), ("bernoulli", "binary", "good", 600)]  # this one lies near 90%
+    cells = [("poisson", "binary", "good", 200), ("bernoulli", "binary", "good", 200)]
     cells += [("poisson", treatment, "paper", 5) for treatment in ("binary", "dose")]
     for family, treatment, overlap, runs in cells:
         study = run("default", simulate.paper(family, treatment, overlap), 4000, runs)

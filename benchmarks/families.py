@@ -15,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 import edfsemi
-from benchmarks.coverage import SEED, coverage_columns, warning_columns
+from benchmarks.cells import SEED
+from benchmarks.coverage import coverage_columns, warning_columns
 from benchmarks.tables import markdown
 from edfsemi import Family, Support, families, simulate
 
