@@ -40,7 +40,7 @@ class Auto:
             members[ShallowNet(8 if rows >= _ROWS_FOR_A_WIDE_NET else 4)] = shapes
         model = _blend(members, task)
         model = _with_trees(model, task) if shapes else model
-        bounds, predict = safe_range(model.held_out(), grown(task).freedom.sum(), task), model.predict
+        bounds, predict = safe_range(model.held_out(), model.freedom, task), model.predict
         return Model(lambda rows, at: np.clip(predict(rows, at), *bounds), model.reports, model.notes)
 
     def fit_treatment(self, task: Task) -> Model:
@@ -67,7 +67,8 @@ def _blend(members: dict[Any, bool], task: Task) -> SelfJudged:
     every, fitted = np.array([[0.0], [np.nan]]).repeat(len(members), axis=1), list(members.values())
     every[:, fitted] = weights, alone
     model, blended = average(chosen, bounds, weights_table(list(members), *every)), weights @ held_out
-    return SelfJudged(model.predict, model.reports, model.notes, held_out=lambda: blended)
+    freedom = weights @ [model.freedom for model in models]
+    return SelfJudged(model.predict, model.reports, model.notes, held_out=lambda: blended, freedom=freedom)
 
 
 def _with_trees(model: SelfJudged, task: Task) -> SelfJudged:

@@ -9,7 +9,7 @@ from edfsemi.learners.glm.newton import working
 from edfsemi.learners.shrinkage import Noise
 from edfsemi.nuisance.protocols import Task
 
-_SHARE_OF_ERROR = 0.4
+_SHARE_OF_ERROR = 0.33
 _TOLERANCE = 3.0  # in held-out deviance, over the dispersion
 _FURTHEST = 0.5  # of the way from an edge to the average
 _TRIALS = 24

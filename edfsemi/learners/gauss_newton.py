@@ -126,6 +126,9 @@ class Training:
         chosen, curve, weights = self.chosen, self.curve, self.weights
         link, offset, unit = self.link, self.offset, self.unit
         own = np.count_nonzero(np.isin(chosen, dictionary.treatment_functions()))
+        owner, learned, freedom = self.prior.owner, self.prior.learned, max(self.freedom.sum(), 1)
+        tuning = tuning_freedom(self.freedom[learned], np.bincount(owner, minlength=len(self.variances))[learned])
+        optimism = max(1 + tuning / freedom, least_optimism)
 
         def predict(rows: Rows, at: Array | None) -> Array:
             inputs = dictionary.table(rows)[chosen]
@@ -140,12 +143,9 @@ class Training:
 
         def held_out() -> Array:
             score, weight, _ = self._working()
-            jacobian, owner = curve.jacobian(weights, self.inputs, np.ones(len(score))), self.prior.owner
-            spread, learned = np.sqrt(self.variances[owner]), self.prior.learned
+            jacobian, spread = curve.jacobian(weights, self.inputs, np.ones(len(score))), np.sqrt(self.variances[owner])
             shifts = deletion_shifts(self.task, lambda rows: jacobian[:, rows], score, weight, spread)
-            tuning = tuning_freedom(self.freedom[learned], np.bincount(owner, minlength=len(self.variances))[learned])
-            optimism = max(1 + tuning / max(self.freedom.sum(), 1), least_optimism)
             with np.errstate(over="ignore"):
                 return np.clip(link.inverse(self.eta + optimism * unit * shifts), *bounds)
 
-        return SelfJudged(predict, held_out=held_out)
+        return SelfJudged(predict, held_out=held_out, freedom=optimism * freedom)

@@ -1,7 +1,7 @@
 """What a fit would have predicted for each of its rows without that row, at no cost of fitting again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
@@ -19,9 +19,18 @@ _PARTS = 8
 
 @dataclass(frozen=True, eq=False)
 class SelfJudged(Model):
-    """A model with ``held_out()``: the mean of each training row, as a fit without its cluster would have it."""
+    """A model that can say how well it would do on new rows.
+
+    Attributes
+    ----------
+    held_out : callable
+        Gives the mean of each training row, as a fit without that row's cluster would have it.
+    freedom : float
+        The effective number of parameters.
+    """
 
     held_out: Callable[[], Array] = field(kw_only=True)
+    freedom: float = field(kw_only=True)
 
 
 def row_blocks(n: int) -> list[slice]:
@@ -59,7 +68,7 @@ def on_bounded_rows(fit: Callable[[Task], SelfJudged], task: Task) -> SelfJudged
         mu[pilot_rows(task)] = model.held_out()
         return mu
 
-    return SelfJudged(model.predict, held_out=held_out)
+    return replace(model, held_out=held_out)
 
 
 def deletion_shifts(

@@ -84,7 +84,8 @@ class SteadyGLM:
             with np.errstate(all="ignore"):
                 return means(eta + shifts, likelihood, link)
 
-        return SelfJudged(_mean_model(transform @ coefficients, likelihood).predict, held_out=held_out)
+        predict = _mean_model(transform @ coefficients, likelihood).predict
+        return SelfJudged(predict, held_out=held_out, freedom=z.shape[1])
 
 
 def _mean_model(coefficients: Array, likelihood: Likelihood) -> Model:

@@ -155,6 +155,8 @@ class PenalisedFit:
         """The fit as it stands."""
         functions, factors, coefficients = self.functions, self.factors, self.coefficients
         link, offset, bounds = self.link, self.offset, widest_range(self.task)
+        freedom = max(self.freedom.sum(), 1)
+        tuning = tuning_freedom(self.freedom[1:], np.array([len(term.prior) for term in self.terms[1:]]))
 
         def predict(rows: Rows, at: Array | None) -> Array:
             return np.clip(link.inverse(offset + functions.predictor(factors, coefficients, rows, at)), *bounds)
@@ -166,9 +168,7 @@ class PenalisedFit:
             information = self._gram[1] / dispersion if self._gram is not None and current else None
             scaled = score / dispersion, weight / dispersion
             shifts = deletion_shifts(self.task, self.columns, *scaled, self._spread(), information)
-            sizes = np.array([len(term.prior) for term in self.terms])
-            optimism = 1 + tuning_freedom(self.freedom[1:], sizes[1:]) / max(self.freedom.sum(), 1)
             with np.errstate(over="ignore"):
-                return np.clip(link.inverse(self.eta + optimism * shifts), *bounds)
+                return np.clip(link.inverse(self.eta + (1 + tuning / freedom) * shifts), *bounds)
 
-        return SelfJudged(predict, held_out=held_out)
+        return SelfJudged(predict, held_out=held_out, freedom=freedom + tuning)
