@@ -148,7 +148,7 @@ class Solver:
         return self._kept[estimator]
 
     def _solve(self, parts: list[Part], estimator: Estimator) -> Coefficients:
-        record, link = self.record, self.link(estimator.scale)
+        record, link, groups = self.record, self.link(estimator.scale), [group for _, group in parts]
         repeats = record.fluctuated if estimator.method == "treg" else record.repeats
         rows: list[Array] = []
         influence: list[Array] = []
@@ -162,13 +162,13 @@ class Solver:
             )
         beta, score, masses = np.mean(rows, axis=0)
         departures = np.array(rows)[:, 0] - beta
-        spread, most = departures.T @ departures / len(repeats), self._most_freedom([group for _, group in parts])
+        spread, most = departures.T @ departures / len(repeats), self._most_freedom(groups)
 
         even = record.cluster is None and is_even(weights, record.first.residuals)
         corrected = weights and record.corrects_small_samples and not even
-        shares = Shares(weights, self.noise, record.units) if corrected else None
+        shares = Shares(weights, self._noise(groups), record.units) if corrected else None
         cov = record.units.covariance(influence) + spread
-        sizes = np.array([len(record) if group.mask is None else group.mask.sum() for _, group in parts])
+        sizes = np.array([len(record) if group.mask is None else group.mask.sum() for group in groups])
         uncertainty = Uncertainty(influence, weights, cov, spread, most, record.rows, shares)
         return Coefficients(beta, score, masses, sizes, uncertainty)
 
@@ -183,9 +183,16 @@ class Solver:
         bias, influence = remainder.to_subtract(self.record, setting.tables, solution, population.member)
         return replace(solution, estimate=solution.estimate - bias, influence=solution.influence - influence)
 
+    def _noise(self, groups: list[Group]) -> Noise:
+        """The working model of the outcome's noise. Questions without subgroups share one."""
+        masks = {group.label: group.mask for group in groups if group.mask is not None}
+        return self._fitted_noise(np.argmax(list(masks.values()), axis=0)) if masks else self._shared_noise
+
     @cached_property
-    def noise(self) -> Noise:
-        """The working model of the outcome's noise, which every question shares."""
+    def _shared_noise(self) -> Noise:
+        return self._fitted_noise(None)
+
+    def _fitted_noise(self, subgroups: Array | None) -> Noise:
         record, tables = self.record, self.record.first
         mu, residuals = (
             np.mean([getattr(t, name) for t in record.repeats], 0) for name in ("mu_observed", "residuals")
@@ -200,6 +207,7 @@ class Solver:
             trials=1.0 if record.trials is None else record.trials,
             exposure=exposure if tables.relative_exposure is None else exposure / tables.relative_exposure,
             cluster=record.cluster,
+            subgroups=subgroups,
         )
 
     def _most_freedom(self, groups: list[Group]) -> float:

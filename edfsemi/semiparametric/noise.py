@@ -51,16 +51,23 @@ class Noise:
         trials: Array | float = 1.0,
         exposure: Array | float = 1.0,
         cluster: Array | None = None,
+        subgroups: Array | None = None,
     ) -> Self:
-        """From predicted means that are inside the family's range, their residuals, and any expected exposure."""
+        """From predicted means that are inside the family's range, their residuals, and any expected exposure.
+
+        The dispersion may differ between ``subgroups``, which are numbered from 0, between treatments, and along the
+        means, the weights, the trials and the exposure.
+        """
         seen, count = ~np.isnan(tables.y), mu * exposure
         rows = slice(None) if seen.all() else seen
         errors, parts = _without_treatment(tables, residuals, seen)
         shape, rise = family.variance(count), family.variance_derivative(count)
         features = [mu, tables.pi_observed / tables.weights, *(size for size in (trials, exposure) if np.ndim(size))]
         groups = [*(_quantile_groups(np.asarray(feature)[rows]) for feature in features), parts[rows]]
+        groups = groups if subgroups is None else [subgroups[rows], *groups]
+        event = (family.dispersion or 0.0) * float(np.median((rise**2 / shape / trials)[rows]))
         dispersion, z = np.zeros(len(mu)), np.zeros(len(mu))
-        dispersion[rows], z[rows] = _dispersion((errors * exposure * np.sqrt(trials / shape))[rows], groups)
+        dispersion[rows], z[rows] = _dispersion((errors * exposure * np.sqrt(trials / shape))[rows], groups, event)
 
         scale = dispersion / trials
         sd, slope = np.sqrt(scale * shape) / exposure, scale * rise / exposure
@@ -84,10 +91,13 @@ def _without_treatment(tables: Tables, residuals: Array, seen: Array) -> tuple[A
     return residuals - fitted, _quantile_groups(tables.a)
 
 
-def _dispersion(pearson: Array, groupings: Sequence[Array]) -> tuple[Array, Array]:
-    """Each row's dispersion and its standardised residual. An outlier counts for a twenty-fifth of the rows at most."""
+def _dispersion(pearson: Array, groupings: Sequence[Array], event: float) -> tuple[Array, Array]:
+    """Each row's dispersion and its standardised residual.
+
+    An outlier counts for a twenty-fifth of the rows at most. A rare event, whose square is about ``event``, is none.
+    """
     squares = np.maximum(pearson**2, 1e-100)
-    cap, most = np.inf, max(25, len(squares) / 25)
+    cap, most = np.inf, max(25, len(squares) / 25, 5 * event)
     for _ in range(4):
         cap = most * np.minimum(squares, cap).mean()
     squares, dispersion = np.minimum(squares, cap), np.ones(len(squares))
