@@ -1,4 +1,4 @@
-"""Published values, DoubleML, and a slow version written from the formulas."""
+"""Published values, DoubleML, samplics, and a slow version written from the formulas."""
 
 import causaldata
 import doubleml
@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from samplics import PopParam, TaylorEstimator
+from samplics.datasets import load_nhanes2
 from scipy import integrate
 from scipy.interpolate import BSpline
 from scipy.stats import norm
@@ -126,3 +128,18 @@ def test_a_dose_curve_against_a_slow_version_on_the_same_folds():
         np.testing.assert_allclose(
             numbers(estimate), [*values.mean(axis=0), *values.std(axis=0) / np.sqrt(600)], atol=1e-8
         )
+
+
+@pytest.mark.parametrize("cluster", ["psuid", None])
+def test_a_stratified_survey_against_samplics(cluster):
+    """With no confounders, adjusted means are the survey's domain means."""
+    data = load_nhanes2()["data"].dropna(subset="diabetes")
+    design = {"weights": "finalwgt", "strata": "stratid", "cluster": cluster, "folds": 1}
+    fit = quick(data, "highbp ~ diabetes * C(race)", "diabetes ~ C(race)", "bernoulli", **design)
+    peer = TaylorEstimator(PopParam.mean)
+    domain = (10 * data["race"] + data["diabetes"]).astype(int)
+    peer.estimate(data["highbp"], data["finalwgt"], stratum=data["stratid"], psu=data.get(cluster), domain=domain)
+    cells, means = sorted(peer.point_est), fit.means(scale="response", by="race")
+    expected = [found[cell] for found in (peer.point_est, peer.stderror) for cell in cells]
+    np.testing.assert_allclose(numbers(means), expected, rtol=1e-6)
+    assert fit.effect().df <= (31 if cluster else len(data) - 31)

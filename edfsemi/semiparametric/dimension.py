@@ -17,6 +17,7 @@ _MOST_INTERVALS = 24
 _FEWEST_UNITS_IN_AN_INTERVAL = 15
 _PILOT_ROWS = 50_000
 _LEVEL = 0.01
+_POINTS = 200
 
 
 def choose_sieve(
@@ -39,7 +40,7 @@ def choose_sieve(
     which are to share the sieve. The one that is returned has no knots yet.
     """
     within = np.flatnonzero((dose >= domain[0]) & (dose <= domain[1]))
-    units = len(y) if cluster is None else len(np.unique(cluster))
+    units = blocks * (len(y) if cluster is None else len(np.unique(cluster)))
     rows = within[:: 1 + len(within) // _PILOT_ROWS]
     y, dose, cluster = (
         y[rows],
@@ -77,23 +78,29 @@ def choose_sieve(
         extra = dose[:, None] == np.unique(dose)[:100] if fine is None else fine(dose)
         return _lack_of_fit(y, np.hstack([coarse(dose), adjusters]), extra, cluster) > _LEVEL
 
-    rate = (blocks * units) ** (1 / 6)
-    least = math.floor(rate + 1e-9) if measure == "doses" else math.ceil(rate - 1e-9)
-    least = intervals = least - (measure == "doses" and least > 1 and _has_thin_end(sieve(least), units))
+    def spans_gaps(intervals: int) -> bool:
+        """Between a few tied doses, a spline with nearly as many functions can swing freely."""
+        rows = _FEWEST_UNITS_IN_AN_INTERVAL / (1 if intervals > least else 3)
+        enough = min(rows / units, _thinnest(sieve(1), _POINTS) / 2)
+        return measure != "doses" or _thinnest(sieve(intervals), _POINTS) >= enough
+
+    least = math.floor(units ** (1 / 6) + 1e-9) if measure == "doses" else math.ceil(units ** (1 / 6) - 1e-9)
+    if measure == "doses" and least > 1 and units * _thinnest(sieve(least), 2) < _FEWEST_UNITS_IN_AN_INTERVAL:
+        least -= 1
+    intervals = least
     while intervals < _MOST_INTERVALS and not fits(intervals):
         intervals = math.ceil(1.5 * intervals)
     wanted = intervals if intervals == least else math.ceil(1.5 * intervals)
-    return Sieve(
-        degree, degree + next((count for count in range(wanted, 1, -1) if supported(count)), 1), domain, measure
-    )
+    chosen = next((count for count in range(wanted, 1, -1) if supported(count) and spans_gaps(count)), 1)
+    return Sieve(degree, degree + chosen, domain, measure)
 
 
-def _has_thin_end(sieve: Sieve | None, units: int) -> bool:
-    """Whether the curve at an end of its range is no more precise than a mean of a few units."""
+def _thinnest(sieve: Sieve | None, points: int) -> float:
+    """The least, over evenly spaced doses, of the share of the rows whose mean is as precise as the curve there."""
     if sieve is None:
-        return False
-    ends = sieve(sieve.domain)
-    return bool(units / np.sum(sieve.solve(ends) * ends, axis=1).max() < _FEWEST_UNITS_IN_AN_INTERVAL)
+        return np.inf
+    rows = sieve(np.linspace(*sieve.domain, points))
+    return float(1 / np.sum(sieve.solve(rows) * rows, axis=1).max())
 
 
 def _lack_of_fit(y: Array, fitted: Array, extra: Array, cluster: Array | None) -> float:

@@ -76,6 +76,15 @@ def test_files_of_every_version_still_open(name):
     assert len(fit.history() if "treg" in expected["means"] else fit.stack_weights()) == expected["report rows"]
 
 
+@pytest.mark.parametrize("name", ["version-2-dose", "version-2-blocks"])
+def test_files_of_version_2_answer_its_questions(name):
+    fit, expected = edfsemi.load(SAVED / f"{name}.edfsemi"), json.loads((SAVED / f"{name}.json").read_text())
+    assert fit.nobs == expected["rows"]
+    with quietly():
+        for query, (arguments, values) in expected["answers"].items():
+            np.testing.assert_allclose(numbers(getattr(fit, query)(**arguments)), values, rtol=1e-7)
+
+
 @pytest.mark.parametrize(
     "index",
     [
