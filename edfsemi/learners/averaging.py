@@ -64,12 +64,12 @@ def plausible_range(held_out: Array, task: Task) -> tuple[float, float]:
     """The means that a member may predict, given the members' held-out predictions.
 
     Held-out rows vouch for a member only over the means that they span. So a prediction may pass the span of the
-    members' median by as much again, but may go only half-way from it to an edge of the family's range.
+    members' median by half as much again, and may go only half-way from it to an edge of the family's range.
     """
     edges, (floor, ceiling) = task.likelihood.family.mean_range, widest_range(task)
     low, high = np.median(held_out.min(axis=1)), np.median(held_out.max(axis=1))
-    span = max(high - low, np.std(task.likelihood.y))
-    wide = max(low - span, (low + edges[0]) / 2, floor), min(high + span, (high + edges[1]) / 2, ceiling)
+    reach = max(high - low, np.std(task.likelihood.y)) / 2
+    wide = max(low - reach, (low + edges[0]) / 2, floor), min(high + reach, (high + edges[1]) / 2, ceiling)
     return tuple(inside(np.array(wide), edges).tolist())
 
 

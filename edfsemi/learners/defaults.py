@@ -8,7 +8,7 @@ import numpy as np
 from edfsemi.learners.averaging import average, best_weights, mean_deviance, plausible_range, weights_table
 from edfsemi.learners.boost import Boost
 from edfsemi.learners.densities.default import fit_default_density
-from edfsemi.learners.edges import safe_range
+from edfsemi.learners.edges import off_the_edges
 from edfsemi.learners.glm.learner import SteadyGLM
 from edfsemi.learners.held_out import SelfJudged
 from edfsemi.learners.shallow_net import ShallowNet
@@ -32,16 +32,15 @@ class Auto:
 
     def fit_outcome(self, task: Task) -> Model:
         rows, of_outcome = len(task.rows), task.rows.has_treatment
-        # Hidden units and trees only add noise to a small sample, or where the spline finds nothing but straight lines.
-        shapes = rows >= _FEWEST_ROWS_FOR_SHAPES and any(term.variables for term in grown(task).terms)
-        members = {SteadyGLM(): True, Spline(): True, Ridge(): True, GaussianProcess(): shapes or of_outcome}
+        # Where the spline has rows enough and finds only straight lines, the curved members would add time and noise.
+        # A small sample hides its curves from the spline, and is too small for hidden units and trees.
+        small = rows < _FEWEST_ROWS_FOR_SHAPES
+        shapes = not small and any(term.variables for term in grown(task).terms)
+        members = {SteadyGLM(): True, Spline(): True, Ridge(): True, GaussianProcess(): shapes or small}
         if of_outcome:
-            members[SingleIndex()] = True
-            members[ShallowNet(8 if rows >= _ROWS_FOR_A_WIDE_NET else 4)] = shapes
+            members |= {SingleIndex(): shapes or small, ShallowNet(8 if rows >= _ROWS_FOR_A_WIDE_NET else 4): shapes}
         model = _blend(members, task)
-        model = _with_trees(model, task) if shapes else model
-        bounds, predict = safe_range(model.held_out(), model.freedom, task), model.predict
-        return Model(lambda rows, at: np.clip(predict(rows, at), *bounds), model.reports, model.notes)
+        return off_the_edges(_with_trees(model, task) if shapes else model, task)
 
     def fit_treatment(self, task: Task) -> Model:
         if task.rows.treatment.levels is None:

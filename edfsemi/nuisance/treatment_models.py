@@ -1,7 +1,6 @@
 """Make any learner of means into a learner of the treatment's distribution."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,7 @@ def treatment_by_regression(learner: OutcomeLearner, task: Task, spread: Outcome
         return task.towards(Bernoulli(), (task.likelihood.y == level).astype(float))
 
     modelled = [1] if len(levels) == 2 else range(len(levels))
-    models = [learner.fit_outcome(task.once(("level", level), partial(indicator, level))) for level in modelled]
+    models = [learner.fit_outcome(indicator(level)) for level in modelled]
 
     def predict(rows: Rows, at: Array | None) -> Array:
         p = np.clip(np.column_stack([model.predict(rows, None) for model in models]), 1e-12, 1)
