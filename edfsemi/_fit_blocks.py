@@ -43,13 +43,14 @@ def fit_blocks(
     used = used.union(*named.values())
     frame = frame if keep_all_columns else frame[[name for name in frame.columns if name in used]]
     cluster = named.get("cluster", [])
-    survey = dask_frames.Survey.of(frame, cluster, progress)
+    survey = dask_frames.Survey.of(frame, treatment, cluster, progress)
     if survey.rows == 0:
         raise EdfsemiError("The data have no rows.")
 
     seed = arguments["random_state"]
     seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed  # a lost block is made again alike
-    predictions = _PREDICTIONS_OF_A_DOSE if _may_be_dose(frame[treatment], arguments["treatment_type"]) else 4
+    may_be_dose = survey.treatments > MOST_AUTOMATIC_LEVELS or arguments["treatment_type"] == "continuous"
+    predictions = _PREDICTIONS_OF_A_DOSE if may_be_dose else 2 * survey.treatments
     width = len(frame.columns) + arguments["repeats"] * predictions
     parts = dask_frames.shuffled(frame, survey, dask_frames.rows_in_a_block(width), cluster, seed)
     count, caller = len(parts), _names_used(arguments["caller"], formulas, frame.columns)
@@ -92,13 +93,6 @@ def _named_columns(frame: Any, beside: Mapping[str, Any]) -> dict[str, list[Any]
         for name in set(named[key]) - set(frame.columns):
             raise EdfsemiError(f"{key}={name!r} is not a column of the data.{nearest_hint(name, frame.columns)}")
     return named
-
-
-def _may_be_dose(values: Any, kind: str) -> bool:
-    """A guess, which sets only the size of a block."""
-    if kind != "auto" or not pd.api.types.is_numeric_dtype(values.dtype):
-        return kind == "continuous"
-    return bool(values.nunique_approx().compute() > MOST_AUTOMATIC_LEVELS + 0.5)
 
 
 def _names_used(caller: Mapping[str, Any], formulas: str, columns: pd.Index) -> dict[str, Any]:

@@ -45,28 +45,32 @@ class Survey:
         The type of each categorical column, with the categories of every partition.
     buckets : ndarray
         The rows whose cluster hashes to each bucket.
+    treatments : int
+        At least this many treatments are distinct.
     """
 
     rows: int
     categories: dict[Any, pd.CategoricalDtype]
     buckets: Array
+    treatments: int
 
     @classmethod
-    def of(cls, frame: dd.DataFrame, cluster: list[Any], progress: bool) -> "Survey":
+    def of(cls, frame: dd.DataFrame, treatment: Any, cluster: list[Any], progress: bool) -> "Survey":
         kinds = {name: kind for name, kind in frame.dtypes.items() if isinstance(kind, pd.CategoricalDtype)}
-        narrow = frame[list(dict.fromkeys([*kinds, *cluster])) or list(frame.columns[:1])]
-        looks = [delayed(_look)(part, list(kinds), cluster) for part in narrow.to_delayed()]
-        lengths, found, counts = zip(*_computed(looks, "Reading", progress))
+        narrow = frame[list(dict.fromkeys([treatment, *kinds, *cluster]))]
+        looks = [delayed(_look)(part, treatment, list(kinds), cluster) for part in narrow.to_delayed()]
+        lengths, found, counts, treatments = zip(*_computed(looks, "Reading", progress))
         for name, kind in kinds.items():
             seen = found[0][name].append([each[name] for each in found[1:] if len(each[name])]).unique()
             kinds[name] = pd.CategoricalDtype(seen, kind.ordered)
         buckets, sizes = np.hstack(counts)
-        return cls(sum(lengths), kinds, np.bincount(buckets, sizes, _BUCKETS))
+        return cls(sum(lengths), kinds, np.bincount(buckets, sizes, _BUCKETS), len(set().union(*treatments)))
 
 
-def _look(part: pd.DataFrame, categorical: list[Any], cluster: list[Any]) -> tuple[int, dict[Any, pd.Index], Array]:
+def _look(part: pd.DataFrame, treatment: Any, categorical: list[Any], cluster: list[Any]) -> tuple[Any, ...]:
+    categories = {name: part[name].astype("category").cat.categories for name in categorical}
     counts = np.unique(_buckets(part, cluster) if cluster else np.empty(0, dtype=int), return_counts=True)
-    return len(part), {name: part[name].astype("category").cat.categories for name in categorical}, np.array(counts)
+    return len(part), categories, np.array(counts), set(part[treatment].dropna().unique()[:100])
 
 
 def _buckets(part: pd.DataFrame, cluster: list[Any]) -> Array:
