@@ -213,6 +213,6 @@ def _diagnostics(
         members = stack_table(record)["weight"].sort_values(ascending=False).groupby("model", sort=False).head(1)
         heaviest = (f"{role}, {name} ({share:.0%})" for (role, name), share in members.items())
         yield f"Stack's heaviest member: {'; '.join(heaviest)}."
-    calls = ["table_one", "overlap", "sensitivity"] + ["remainder"] * ("link" in effects)
+    calls = ["table_one", "overlap"] + ["sensitivity"] * (fit.nobs == len(record)) + ["remainder"] * ("link" in effects)
     calls += ["stack_weights"] * ("stack" in record.reports) + ["plot"]
     yield f"More: {', '.join(f'{call}()' for call in calls)}."
