@@ -173,8 +173,9 @@ def _cross_fitted(
     n_jobs: int | None,
     progress: bool,
     blocks: int = 1,
+    span: tuple[float, ...] = (),
 ) -> Record:
-    """The fit of rows that are in memory. They may be one of several like ``blocks``."""
+    """The fit of rows that are in memory. They may be one of several like ``blocks``, whose doses have a ``span``."""
     sample = make_sample(
         formula,
         data,
@@ -197,7 +198,7 @@ def _cross_fitted(
             pilot = pilot_family(sample.outcome_rows.take(sample.seen), sample.likelihood.take(sample.seen))
             sample = replace(sample, likelihood=replace(sample.likelihood, family=pilot))
     a = sample.treatment.values
-    grid = Grid.around(basis, a, sample.weights) if isinstance(basis, Sieve) else None
+    grid = Grid.around(basis, a, sample.weights, span) if isinstance(basis, Sieve) else None
     nodes = basis.nodes if grid is None else grid.asked
     require_memory("The table of predictions", 2 * repeats * len(sample), len(nodes))
     floors = Floors.of(clip, basis, a, sample.seen, sample.weights)

@@ -55,6 +55,7 @@ def fit_blocks(
     parts = dask_frames.shuffled(frame, survey, dask_frames.rows_in_a_block(width), cluster, seed)
     count, caller = len(parts), _names_used(arguments["caller"], formulas, frame.columns)
     arguments = arguments | {"caller": caller, "n_jobs": 1, "progress": False, "blocks": count}
+    arguments |= {"span": survey.span} if count > 1 else {}
 
     def block(data: pd.DataFrame, number: int, settled: dict[str, Any]) -> Block:
         with in_one_of(count):

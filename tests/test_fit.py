@@ -280,3 +280,9 @@ def test_a_joint_test_on_equal_clusters_is_hotellings():
     means = data.groupby(["site", "a"])["y"].mean().unstack()
     expected = multivariate.test_mvmean(means[[1, 2]].sub(means[0], axis=0))
     assert found == pytest.approx((expected.statistic, expected.pvalue, *expected.df))
+
+
+def test_a_surveys_subgroup_within_one_cluster_has_no_standard_error():
+    data = DATA.assign(stratum=DATA.index % 10, unit=DATA.index // 10 % 2, first=DATA.index % 20 == 0)
+    with pytest.raises(EdfsemiError, match="in just one cluster"):
+        quick(data, "y ~ a + first", strata="stratum", cluster="unit", folds=1).effect(by="first")

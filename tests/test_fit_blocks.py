@@ -67,6 +67,8 @@ def test_questions_about_a_dose_match_the_ordinary_fit():
         assert_close(ask(pooled), ask(whole))
     assert pooled.sieve.dimension == quick(DATA, "y ~ dose + a + x + z", "dose").sieve.dimension
     assert pooled.plot().lines
+    ends = pooled._blocks.map(lambda block: block.record.first.surface.doses[[0, -1]].tolist())
+    assert ends == [[DATA["dose"].min(), DATA["dose"].max()]] * 3  # which decide whom a shift moves
 
 
 def test_rows_that_fit_in_one_block_give_the_ordinary_fit():
@@ -83,10 +85,8 @@ def test_an_empty_partition_and_a_category_in_one_partition_alone():
     parts = [DATA[DATA["arm"] == arm].astype({"arm": "category"}) for arm in ("rest", "drug", "none")]
     frame = dd.from_map(lambda part: part, [parts[0].iloc[:0], *parts], meta=parts[0].iloc[:0], enforce_metadata=False)
     pooled = quick(frame, "y ~ arm + x", "arm")
-    assert pooled.levels == ("rest", "drug", "none")
-    assert_close(
-        pooled.effect(), quick(DATA.astype({"arm": pd.CategoricalDtype(pooled.levels)}), "y ~ arm + x", "arm").effect()
-    )
+    assert pooled.levels == ("drug", "none", "rest")
+    assert_close(pooled.means(), quick(DATA, "y ~ arm + x", "arm").means())
 
 
 def test_warnings_from_any_block_reach_the_user():
@@ -124,6 +124,8 @@ def test_the_numbers_survive_other_workers_a_lost_one_and_a_file(tmp_path):
     options = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         fit = quick(lazy(), FORMULA, cluster="site")
+        with pytest.raises(EdfsemiError, match="poisson"):  # a refusal must spare what is on the cluster
+            quick(lazy(DATA.assign(y=-DATA["y"])), FORMULA)
         holder = next(address for address, keys in client.has_what().items() if keys)
         client.sync(cluster.scheduler.remove_worker, holder, stimulus_id="lost")
         np.testing.assert_array_equal(numbers(fit.effect(by="region")), numbers(local))

@@ -47,30 +47,47 @@ class Survey:
         The rows whose cluster hashes to each bucket.
     treatments : int
         At least this many treatments are distinct.
+    span : tuple of float
+        The least and the greatest of those that are numbers.
     """
 
     rows: int
     categories: dict[Any, pd.CategoricalDtype]
     buckets: Array
     treatments: int
+    span: tuple[float, float]
 
     @classmethod
     def of(cls, frame: dd.DataFrame, treatment: Any, cluster: list[Any], progress: bool) -> "Survey":
         kinds = {name: kind for name, kind in frame.dtypes.items() if isinstance(kind, pd.CategoricalDtype)}
         narrow = frame[list(dict.fromkeys([treatment, *kinds, *cluster]))]
         looks = [delayed(_look)(part, treatment, list(kinds), cluster) for part in narrow.to_delayed()]
-        lengths, found, counts, treatments = zip(*_computed(looks, "Reading", progress))
-        for name, kind in kinds.items():
-            seen = found[0][name].append([each[name] for each in found[1:] if len(each[name])]).unique()
-            kinds[name] = pd.CategoricalDtype(seen, kind.ordered)
+        lengths, found, counts, treatments, ends = zip(*_computed(looks, "Reading", progress))
+        kinds = {name: _union([each[name] for each in found], kind.ordered) for name, kind in kinds.items()}
         buckets, sizes = np.hstack(counts)
-        return cls(sum(lengths), kinds, np.bincount(buckets, sizes, _BUCKETS), len(set().union(*treatments)))
+        distinct, span = len(set().union(*treatments)), _ends(pd.Series(np.ravel(ends)))
+        return cls(sum(lengths), kinds, np.bincount(buckets, sizes, _BUCKETS), distinct, span)
 
 
 def _look(part: pd.DataFrame, treatment: Any, categorical: list[Any], cluster: list[Any]) -> tuple[Any, ...]:
     categories = {name: part[name].astype("category").cat.categories for name in categorical}
     counts = np.unique(_buckets(part, cluster) if cluster else np.empty(0, dtype=int), return_counts=True)
-    return len(part), categories, np.array(counts), set(part[treatment].dropna().unique()[:100])
+    distinct = pd.Series(part[treatment].dropna().unique())
+    return len(part), categories, np.array(counts), set(distinct[:100]), _ends(distinct)
+
+
+def _ends(values: pd.Series) -> tuple[float, float]:
+    numbers = pd.to_numeric(values, errors="coerce").astype(float).replace([np.inf, -np.inf], np.nan)
+    return float(numbers.min()), float(numbers.max())
+
+
+def _union(each: list[pd.Index], ordered: bool) -> pd.CategoricalDtype:
+    """A partition's own order if it has every category. Otherwise they are sorted, however the files are."""
+    longest = max(each, key=len)
+    union = longest.append([categories for categories in each if len(categories)]).unique()
+    if len(union) == len(longest):
+        return pd.CategoricalDtype(longest, ordered)
+    return pd.CategoricalDtype(pd.Categorical(union).categories)
 
 
 def _buckets(part: pd.DataFrame, cluster: list[Any]) -> Array:
@@ -126,7 +143,7 @@ class Kept(Generic[Held]):
 
     def __getitem__(self, number: int) -> Held:
         self._require_cluster()
-        return self.tasks[number].compute(scheduler=self.client or "synchronous")
+        return _computed([delayed(lambda held: held)(self.tasks[number])], "", False, self.client or "threads")[0]
 
     def __iter__(self) -> Iterator[Held]:
         return (self[number] for number in range(len(self)))
@@ -171,7 +188,8 @@ def _persisted(tasks: Sequence[Delayed], label: str, progress: bool, scheduler: 
                     future.result()
                 bar.update()
         except BaseException as error:
-            futures[0].client.cancel(futures)
+            for future in futures:  # Cancelling tasks that depend on each other can upset the scheduler.
+                future.release()
             if isinstance(error, CancelledError):
                 raise EdfsemiError(f"Dask cancelled the work: {error}") from error
             raise

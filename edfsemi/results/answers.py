@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, collecting, require_choice, warn
 from edfsemi.families import Family, Link
@@ -36,6 +37,7 @@ from edfsemi.results.solver import Estimator, Solver
 from edfsemi.semiparametric import estimands
 from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.equation import Terms
+from edfsemi.semiparametric.surface import Surface
 from edfsemi.semiparametric.tables import Tables
 
 
@@ -202,8 +204,7 @@ class Answers:
         name, groups = subgroups(record, by)
         if odds is None:
             _require_method("shift", method, "tmle")
-            self._require_surface("shift(delta)", "for two levels, use shift(odds=...)")
-            span = float(np.ptp(record.first.a))
+            span = float(np.ptp(self._require_surface("shift(delta)", "for two levels, use shift(odds=...)").doses))
             labels = pd.Index(numbers_between("delta", delta, -span, span), name="shift")
             parts, query, detail = [partial(solver.dose_shift, value) for value in labels], "shift", ""
             for note in shift_notes(record, labels.to_numpy()):
@@ -306,6 +307,8 @@ class Answers:
         """
         require_choice("scale", scale, ("link", "response"))
         _require_method("estimate", method)
+        if not callable(estimand) or not (names is None or is_list_like(names)):
+            raise EdfsemiError("estimate takes a function of the tables and a link, and names= takes a list.")
         name, groups = subgroups(self._record, by)
         labels, parts = None if names is None else pd.Index(names), [partial(solver.from_terms, estimand)]
         detail = getattr(estimand, "__name__", "")
@@ -360,7 +363,7 @@ class Answers:
         with collecting():
             return score_table(self._queries, at, scale, method)
 
-    def _require_surface(self, query: str, for_levels: str) -> None:
+    def _require_surface(self, query: str, for_levels: str) -> Surface:
         if self.sieve is None:
             raise EdfsemiError(
                 f"{query} is for a dose, but {self._record.labels.treatment!r} is discrete: {for_levels}."
@@ -369,6 +372,7 @@ class Answers:
             raise EdfsemiError(
                 f"{query} needs predictions at every dose, which a file of format version 1 does not hold. Fit again."
             )
+        return self._record.first.surface
 
     def _questions(self, at: Any, by: Any) -> tuple[list[Question], str | None]:
         name, groups = subgroups(self._record, by)

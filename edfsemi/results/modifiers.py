@@ -8,14 +8,13 @@ import pandas as pd
 from edfsemi._runtime.alignment import require_aligned
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
-from edfsemi.results.questions import Group, covariate, require_fixed_beforehand
+from edfsemi.results.questions import Group, check_defined_by_covariates, covariate, names_in, require_fixed_beforehand
 from edfsemi.results.record import Record
 
 
 def read_modifiers(record: Record, given: Any, groups: list[Group]) -> pd.DataFrame:
     """The intercept, then each modifier: a number, or an indicator for each category but the first."""
-    names = [given] if isinstance(given, str) else given
-    if isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names):
+    if names := names_in(record, given):
         columns = [covariate(record, name, "A modifier") for name in names]
     else:
         columns = [values for _, values in _analysed_rows(record, given).items()]
@@ -24,6 +23,8 @@ def read_modifiers(record: Record, given: Any, groups: list[Group]) -> pd.DataFr
 
     parts = [pd.DataFrame({"intercept": np.ones(len(record))}), *map(_coded, columns)]
     frame = pd.concat(parts, axis=1)
+    if groups and not names:
+        check_defined_by_covariates(record, "modifiers", (frame - frame.mean()).to_numpy())
     for group in groups:
         v = frame.to_numpy()[slice(None) if group.mask is None else group.mask]
         lengths = np.linalg.norm(v, axis=0)

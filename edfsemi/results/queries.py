@@ -94,7 +94,8 @@ class Queries:
         values, jacobian = self._through(ratio, found.beta, rows[::2] if paired else rows, lambda _: "after the shift")
         if paired:
             base, base_jacobian = self._through(ratio, found.beta, rows[1::2], lambda _: "as it happened")
-            values, jacobian = values - base, jacobian - base_jacobian
+            # No shift at all differs from what happened by rounding alone, and has no standard error.
+            values, jacobian = (values - base) * ~np.isclose(values, base, 1e-13, 0), jacobian - base_jacobian
         count = len(values) // len(groups)
         if labels is not None and len(labels) != count:
             raise EdfsemiError(f"There are {len(labels)} names for {count} parameters.")
@@ -185,6 +186,8 @@ class Queries:
 
     def _check(self, estimator: Estimator) -> None:
         require_choice("method", estimator.method, METHODS)
+        if estimator.conditional not in (True, False):
+            raise EdfsemiError(f"conditional must be True or False; got {estimator.conditional!r}.")
         if estimator.method == "treg" and not self.record.fluctuated:
             why = (
                 "The network's fluctuation does not weight for missing outcomes."

@@ -128,13 +128,7 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
     """The name of the grouping, and its groups. Without ``by`` there is one group, of everyone."""
     if by is None:
         return None, [Group()]
-    names = [by] if isinstance(by, str) else by
-    named = (
-        isinstance(names, list | tuple)
-        and 0 < len(names) < len(record.index)
-        and all(isinstance(n, str) for n in names)
-    )
-    if named:
+    if names := names_in(record, by):
         columns = [covariate(record, name, "by") for name in names]
         name, values = ", ".join(names), columns[0] if len(columns) == 1 else _crossed(columns)
     else:
@@ -149,11 +143,19 @@ def subgroups(record: Record, by: Any) -> tuple[str | None, list[Group]]:
             f"{name!r} has {len(categorical.categories):,} values, and the limit is {_MOST_SUBGROUPS} subgroups. "
             "Pass groups of them, such as by=pandas.qcut(data[...], 4)."
         )
-    codes, source = categorical.codes, tuple(names) if named else ()
+    codes, source = categorical.codes, tuple(names)
     groups = [Group(savable(label), codes == code, by=source) for code, label in enumerate(categorical.categories)]
-    if not named:
-        _check_defined_by_covariates(record, name, groups)
+    if not names:
+        require_fixed_beforehand(record, [name], "by")
+        check_defined_by_covariates(record, "subgroups in by", np.eye(len(groups), dtype=bool)[codes])
     return name, groups
+
+
+def names_in(record: Record, given: Any) -> list[str]:
+    """The names that an argument gives; none if it gives a value for each row."""
+    names = [given] if isinstance(given, str) else given
+    is_list = isinstance(names, list | tuple | pd.Index) and len(names) < len(record.index)
+    return list(names) if is_list and all(isinstance(name, str) for name in names) else []
 
 
 def covariate(record: Record, name: str, argument: str) -> pd.Series:
@@ -171,6 +173,8 @@ def _crossed(columns: list[pd.Series]) -> pd.Categorical:
     each = [pd.Categorical(column) for column in columns]
     combinations, codes = np.unique(np.column_stack([c.codes for c in each]), axis=0, return_inverse=True)
     labels = [", ".join(str(savable(c.categories[code])) for c, code in zip(each, row)) for row in combinations]
+    if len(set(labels)) < len(labels):  # some values hold commas
+        labels = [repr(tuple(savable(c.categories[code]) for c, code in zip(each, row))) for row in combinations]
     return pd.Categorical.from_codes(codes.ravel(), labels)
 
 
@@ -180,15 +184,14 @@ def require_fixed_beforehand(record: Record, names: list[Any], argument: str) ->
         raise EdfsemiError(f"{argument} cannot depend on {name!r}: it must be fixed before the treatment.")
 
 
-def _check_defined_by_covariates(record: Record, name: str, groups: list[Group]) -> None:
-    """Subgroups that the covariates define cannot predict the residuals of a good model. Others often do."""
-    require_fixed_beforehand(record, [name], "by")
+def check_defined_by_covariates(record: Record, what: str, columns: Array) -> None:
+    """What the covariates define cannot predict the residuals of a good model. Other variables often do."""
     residuals = record.first.weights * record.first.residuals
-    scores = cluster_totals(np.column_stack([residuals * group.mask for group in groups]), record.cluster)
+    scores = cluster_totals(residuals[:, None] * columns, record.cluster)
     if np.any(np.abs(scores.sum(axis=0)) > 4 * np.linalg.norm(scores, axis=0)):
         warn(
             DataWarning(
-                "The subgroups in by predict the outcome beyond the outcome model. Unless the covariates define "
+                f"The {what} predict the outcome beyond the outcome model. Unless the covariates define "
                 "them, their estimates are biased: add the variable to the formula."
             )
         )
@@ -211,7 +214,7 @@ def require_rows(record: Record, questions: list[Question], by: str | None) -> N
             raise EdfsemiError(
                 f"The subgroup {by} = {group.label!r} has {outcomes} outcomes, and needs {_FEWEST_ROWS}."
             )
-        if record.cluster is not None and record.strata is None and 1 in record.clusters_by_level(group.mask):
+        if record.cluster is not None and 1 in record.clusters_by_level(group.mask):
             raise EdfsemiError(
                 f"The subgroup {by} = {group.label!r} has a treatment in just one cluster, so it has no standard error."
             )

@@ -118,8 +118,14 @@ def one_step(tables: Tables, link: Link, population: Population | None = None) -
 def substitution(tables: Tables, link: Link, population: Population | None, conditional: bool = False) -> Solution:
     """The plug-in estimate with the influence values that hold for it once its means are targeted."""
     basis = tables.basis
-    terms, psi = curve_terms(tables, link, population or everyone(len(tables.y)))
+    population = population or everyone(len(tables.y))
+    terms, psi = curve_terms(tables, link, population)
     found = terms.substitute(tables, link, conditional=conditional)
+    if conditional and not np.isin(population.member, (0, 1)).all():
+        # These rows' own overlap weights are `chance`. How far `member` is from that is still the treatments' noise.
+        spread = terms.substitute(tables, link).influence - found.influence
+        noise = 1 - population.chance / np.where(population.member > 0, population.member, np.inf)
+        found = replace(found, influence=found.influence + spread * noise[:, None])
     if not basis.is_stabilised:
         return found
     # Where the outcome model misses the curve, this cancels that miss in the residuals.

@@ -36,8 +36,8 @@ class Grid:
     nodes: slice
 
     @classmethod
-    def around(cls, sieve: Sieve, doses: Array, weights: Array) -> Self:
-        """The grid for some doses and their sieve."""
+    def around(cls, sieve: Sieve, doses: Array, weights: Array, span: tuple[float, ...] = ()) -> Self:
+        """The grid for some doses and their sieve. It also reaches the doses in ``span``."""
         distinct, shares = distribution(doses, weights)
         cuts = distinct[np.searchsorted(np.cumsum(shares), _CUTS)]
 
@@ -50,7 +50,8 @@ class Grid:
         else:
             rules = [rule(slice(None))]
         nodes, masses = map(np.concatenate, zip(*rules))
-        before, after = distinct[:1][distinct[:1] < nodes[0]], distinct[-1:][distinct[-1:] > nodes[-1]]
+        ends = np.array([np.nanmin([distinct[0], *span]), np.nanmax([distinct[-1], *span])])
+        before, after = ends[ends < nodes[0]], ends[ends > nodes[-1]]
         grid, masses = np.concatenate([before, nodes, after]), np.pad(masses, (len(before), len(after)))
         if sieve.measure == "doses":
             start = len(before) + len(rules[0][0])

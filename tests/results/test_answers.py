@@ -74,6 +74,30 @@ def test_a_conditional_interval_leaves_out_the_spread_of_the_effects():
     assert usual.bse.iloc[0] ** 2 - own.bse.iloc[0] ** 2 == pytest.approx(16 * DATA["x"].var() / 3000, rel=0.05)
 
 
+def test_a_conditional_interval_for_the_overlap_population_allows_for_the_treatments_drawn():
+    scores = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=1000)
+        pi = 1 / (1 + np.exp(-x))
+        a = rng.binomial(1, pi)
+        fit = quick({"x": x, "a": a, "y": 3 * a * x + 0.2 * rng.normal(size=1000)}, "y ~ a * x", family="gaussian")
+        effect = fit.effect(population="overlap", conditional=True)
+        scores.append((effect.params.iloc[0] - np.average(3 * x, weights=pi * (1 - pi))) / effect.bse.iloc[0])
+    assert 0.6 < np.std(scores) < 1.4
+
+
+def test_a_modifier_that_follows_the_outcome_is_pointed_out():
+    with pytest.warns(edfsemi.DataWarning, match="modifiers predict the outcome"):
+        BINARY.heterogeneity(DATA["y"].rename("later") > 2)
+
+
+def test_no_shift_is_no_effect():
+    for none in (BINARY.shift(odds=1, scale="difference"), DOSE.shift(0)):
+        assert none.params.iloc[0] == 0
+        assert not none.pvalues.iloc[0] < 1
+
+
 QUESTIONS = {
     "overlap": ("a", lambda fit, **more: fit.effect(population="overlap", **more)),
     "odds": ("a", lambda fit, **more: fit.shift(odds=2, **more)),

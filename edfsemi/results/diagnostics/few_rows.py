@@ -52,7 +52,8 @@ def notes(record: Record, estimate: Inference) -> list[EdfsemiWarning]:
     units = np.argsort(-column, kind="stable")[:few]
     units = units[column[units] > column.max() / 10]
     label = estimate._index[looked_at[worst]]
-    parameter = "" if count == 1 else f" for {label:.4g}" if isinstance(label, float) else f" for {label}"
+    words = [f"{part:.4g}" if isinstance(part, float) else str(part) for part in np.atleast_1d(np.array(label, object))]
+    parameter = "" if count == 1 else f" for {', '.join(words)}"
     share = f"{column[units].sum():.0%} of the variance{parameter}, so the interval is unreliable."
     if record.cluster is not None:
         rows = np.flatnonzero(record.cluster == units[0])
