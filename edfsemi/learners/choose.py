@@ -35,7 +35,8 @@ class Stack:
 
     Inside each training fold, the weights are chosen to minimise the held-out deviance (for a treatment,
     minus twice the log-likelihood), and the members that have weight are fitted again on the whole fold.
-    Probabilities of treatment levels are then calibrated on the same held-out rows.
+    Probabilities of treatment levels are then calibrated on the same held-out rows. A member's means are kept
+    near the span of the held-out predictions, so that one wild extrapolation cannot decide an estimate.
 
     Parameters
     ----------
