@@ -64,13 +64,13 @@ def main_cells(run: Runner) -> pd.DataFrame:
     """Every default, n = 2,000. The width is the worst ratio to that with the true nuisances, on the same samples."""
     rows = []
     for treatment, family in product(["binary", "dose"], FAMILIES):
-        design = simulate.nonlinear(family, treatment)
-        study = run("default", design, 2000, 200, method=["onestep", "tmle"])
-        oracle = run("oracle", design, 2000, 200, folds=1, **truth_as_models(design))
+        design, runs = simulate.nonlinear(family, treatment), 200 if treatment == "binary" else 100
+        study = run("default", design, 2000, runs, method=["onestep", "tmle"])
+        oracle = run("oracle", design, 2000, runs, folds=1, **truth_as_models(design))
         paired = study.runs.merge(oracle.runs, on=["run", "method", "scale", "estimand"], suffixes=("", "_true"))
         widths = paired.groupby(["scale", "estimand"])[["width", "width_true"]].mean()
         width = f"{(widths['width'] / widths['width_true']).max():.2f}"
-        cell = {"family": family, "treatment": treatment}
+        cell = {"family": family, "treatment": treatment, "runs": runs}
         rows.append(cell | {"method": "one-step", **coverage_columns(study), "width": width, **warning_columns(study)})
         rows.append(cell | {"method": "TMLE", **coverage_columns(study, "tmle")})
         rows.append(cell | {"method": "true nuisances", **coverage_columns(oracle)})
