@@ -16,13 +16,13 @@ from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 _MOST_COVARIATES = 16
 _STEPS_BEFORE_SHRINKING = 5  # random units explain nothing, so shrinking at once would remove them all
-_OPTIMISM = 1.7  # the ramps turn to follow a row about this much more than a linear model's leverage says
-_FIRST_STEEPNESS = 9.0  # variance of a ramp's argument at the start: enough for it to bend within the data
+_OPTIMISM = 1.7  # the units turn to follow a row about this much more than a linear model's leverage says
+_FIRST_STEEPNESS = 9.0  # variance of a unit's argument at the start: enough for it to bend within the data
 
 
 @dataclass(frozen=True)
 class ShallowNet:
-    """A linear predictor plus a few smooth ramps, each along its own combination of the variables.
+    """A linear predictor plus a few sigmoid units, each along its own combination of the variables.
 
     It draws products and single indices of several variables with far fewer parameters than a spline needs.
     Each variable's weights are shrunk together by marginal likelihood, so idle variables drop out. It needs no
@@ -31,7 +31,7 @@ class ShallowNet:
     Parameters
     ----------
     units : int
-        The number of ramps.
+        The number of hidden units.
     """
 
     units: int = 8
@@ -64,7 +64,7 @@ class ShallowNet:
 
 @dataclass(frozen=True)
 class _Network:
-    """``line @ x + heights @ ramp(directions @ x)``. The weights are the directions, the heights and the line."""
+    """``line @ x + heights @ sigmoid(directions @ x)``. The weights are the directions, the heights and the line."""
 
     units: int
 
@@ -74,17 +74,17 @@ class _Network:
 
     def __call__(self, weights: Array, inputs: Array) -> Array:
         directions, heights, line = self._parts(weights, len(inputs))
-        return line @ inputs + heights @ _ramp(directions @ inputs)[0]
+        return line @ inputs + heights @ _sigmoid(directions @ inputs)[0]
 
     def jacobian(self, weights: Array, inputs: Array, scale: Array) -> Array:
         directions, heights, _ = self._parts(weights, len(inputs))
-        ramps, slopes = _ramp(directions @ inputs)
+        hidden, slopes = _sigmoid(directions @ inputs)
         scaled = inputs * scale
         inner = (slopes * heights[:, None])[:, None, :] * scaled
-        return np.vstack([inner.reshape(directions.size, -1), ramps * scale, scaled])
+        return np.vstack([inner.reshape(directions.size, -1), hidden * scale, scaled])
 
 
-def _ramp(z: Array) -> tuple[Array, Array]:
+def _sigmoid(z: Array) -> tuple[Array, Array]:
     """A smooth ``max(z, 0)`` through the origin, and its slope."""
     root = np.sqrt(1 + z**2)
     return (z + root - 1) / 2, (1 + z / root) / 2
