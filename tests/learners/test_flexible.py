@@ -180,3 +180,9 @@ def test_separation_under_the_default_stack_gives_no_log_odds():
     data = clinic().assign(event=lambda d: (d["x"] > 0) * 1)
     with quietly(), pytest.raises(EdfsemiError, match="separation"):
         edfsemi.fit("event ~ a + x", data, "a", "bernoulli").effect()
+
+
+def test_a_spline_takes_a_variable_whose_lower_half_is_all_but_constant():
+    data = clinic(400).assign(x=lambda rows: np.where(rows["x"] < 0.3, 1 + 1e-13 * rows["z"], np.exp(3 * rows["x"])))
+    task = outcome_task(data, "y ~ a + x", edfsemi.families.Poisson())
+    assert np.isfinite(Spline().fit_outcome(task).predict(task.rows, None)).all()

@@ -106,7 +106,7 @@ def _pulling_in(x: Array) -> Callable[[Array], Array] | None:
     if high == low or max(centre - x[0], x[-1] - centre) <= _LONG_TAIL * (high - low):
         return None
     near, far = sorted([low - centre, high - centre], key=abs)
-    if near == 0 or abs(far) < 2 * abs(near):
+    if not 2 * abs(near) <= abs(far) < 1e7 * abs(near):  # beyond that, the origin is lost to rounding
         return lambda values: np.arcsinh(2 * (values - centre) / (high - low))
     # The logarithm of the distance from this origin puts the median half-way between the outer deciles.
     origin = centre + near * far / (near + far)
