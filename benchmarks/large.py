@@ -7,6 +7,7 @@ It writes 170 bytes a row to FOLDER, and Dask spills up to twice that there. It 
 """
 
 import argparse
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -73,7 +74,7 @@ def block_sizes(rows: int = 1_000_000) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--rows", type=int, nargs="*", default=[5_000_000, 15_000_000, 50_000_000])
+    parser.add_argument("--rows", type=int, nargs="*", default=[5_000_000, 50_000_000])
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     few = files(given.folder, IN_MEMORY)
@@ -83,6 +84,7 @@ def main() -> None:
         workers = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "3GB", "local_directory": given.folder}
         with LocalCluster(**workers, **options) as cluster, Client(cluster):
             table.append(timed("two workers of 3 GB", rows, lambda paths=paths: dd.read_parquet(paths)))
+        print(table[-1], file=sys.stderr)
     print(markdown(pd.DataFrame(table)), flush=True)
     print(f"\n{block_sizes.__doc__}\n\n{markdown(block_sizes())}")
 
