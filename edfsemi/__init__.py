@@ -19,8 +19,8 @@ from edfsemi.errors import (
 
 if TYPE_CHECKING:
     from edfsemi import families, nuisance, semiparametric, simulate
-    from edfsemi._fit import fit
     from edfsemi.families import Family, Link, Support, check_family
+    from edfsemi.fitting.fit import fit
     from edfsemi.learners.boost import Boost
     from edfsemi.learners.choose import LocationScale, PerLevel, Stack
     from edfsemi.learners.densities.log_density import LogDensity
@@ -30,9 +30,9 @@ if TYPE_CHECKING:
     from edfsemi.learners.spline.learner import Spline
     from edfsemi.nuisance.known import Known
     from edfsemi.nuisance.statsmodels import Statsmodels
+    from edfsemi.results.combine import pool
     from edfsemi.results.estimate import Estimate
     from edfsemi.results.fit import Fit, load
-    from edfsemi.results.pooling import pool
     from edfsemi.results.report.comparison import compare
     from edfsemi.semiparametric import Sieve
 
@@ -76,7 +76,7 @@ __all__ = [
 
 # Each is imported when it is first used, so that a plug-in family or a saved fit does not wait for the learners.
 _HOMES = {
-    "fit": "_fit",
+    "fit": "fitting.fit",
     **dict.fromkeys(["Family", "Link", "Support", "check_family"], "families"),
     "Boost": "learners.boost",
     **dict.fromkeys(["LocationScale", "PerLevel", "Stack"], "learners.choose"),
@@ -89,7 +89,7 @@ _HOMES = {
     "Statsmodels": "nuisance.statsmodels",
     "Estimate": "results.estimate",
     **dict.fromkeys(["Fit", "load"], "results.fit"),
-    "pool": "results.pooling",
+    "pool": "results.combine",
     "compare": "results.report.comparison",
     "Sieve": "semiparametric",
 }

@@ -19,6 +19,22 @@ MAY_IMPORT = {
     "learners": {"families", "data", "nuisance", "pandas", "sklearn", "torch"},
     "results": {"families", "semiparametric", "pandas", "matplotlib"},
     "simulate": {"families", "pandas"},
+    "fitting": {"families", "semiparametric", "data", "nuisance", "learners", "results", "pandas", "dask"},
+}
+KEPT, ESTIMATED = {"words", "record", "groups"}, {"words", "description", "estimate"}
+WITHIN_RESULTS = {
+    "words": set(),
+    "record": {"words"},
+    "groups": {"words", "record"},
+    "description": {"words"},
+    "estimate": {"description"},
+    "diagnostics": KEPT | ESTIMATED,
+    "queries": KEPT | ESTIMATED | {"diagnostics"},
+    "blocks": KEPT | ESTIMATED | {"diagnostics", "queries"},
+    "report": ESTIMATED | {"diagnostics"},
+    "saving": KEPT | {"blocks"},
+    "combine": ESTIMATED,
+    "pictures": KEPT | ESTIMATED | {"diagnostics", "queries", "report"},
 }
 SHARED = {"errors", "_runtime", "numpy", "scipy", *sys.stdlib_module_names}
 MODULES = {
@@ -28,7 +44,12 @@ MODULES = {
 
 
 def imports(path):
-    """Every module that a file imports, wherever in it."""
+    """Every module that a file imports, wherever in it; but an `Estimate` may ask for its tables and plots."""
+    back = "edfsemi.results.report" if path == PACKAGE / "results" / "estimate.py" else "nothing"
+    return [name for name in _imports(path) if not name.startswith(back)]
+
+
+def _imports(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -43,6 +64,20 @@ def test_imports_run_one_way(layer):
         found = {name.removeprefix("edfsemi.").split(".")[0] for name in imports(path)}
         assert found <= MAY_IMPORT[layer] | SHARED | {layer}, path
         assert "torch" not in found or "nets" in path.parts, path
+
+
+def test_imports_run_one_way_within_the_results():
+    for name, path in MODULES.items():
+        if name.startswith("edfsemi.results.") and (own := name.split(".")[2]) != "fit":
+            found = {each.split(".")[2] for each in imports(path) if each.startswith("edfsemi.results.")}
+            assert found <= WITHIN_RESULTS[own] | {own}, path
+
+
+def test_no_other_file_reads_an_estimates_private_fields():
+    private = set(edfsemi.Estimate.__dataclass_fields__)
+    for path in (PACKAGE / "results").rglob("*.py"):
+        nodes = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Attribute)]
+        assert not [node.attr for node in nodes if node.attr in private and ast.unparse(node.value) != "self"], path
 
 
 def test_no_import_runs_in_a_circle():

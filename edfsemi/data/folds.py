@@ -31,15 +31,15 @@ def _stratified(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     treatment = sample.treatment
     strata = treatment.strata(np.arange(len(sample)))
     if treatment.levels is not None:
-        sizes = np.bincount(strata[sample.seen], minlength=len(treatment.levels))
+        sizes = np.bincount(strata[sample.observed], minlength=len(treatment.levels))
         if sizes.min() < max(count, 2):
             listed = ", ".join(f"{level!r}: {size:,}" for level, size in zip(treatment.levels, sizes))
             raise EdfsemiError(
                 f"Each level of {treatment.name!r} needs {max(count, 2)} rows with an outcome for {count} folds, "
                 f"but the counts are {listed}. Merge or drop the small levels, or use fewer folds."
             )
-    if not sample.seen.all():
-        strata = 2 * strata + ~sample.seen
+    if not sample.observed.all():
+        strata = 2 * strata + ~sample.observed
     return deal(count, strata, sample.cluster, rng, apart=sample.strata)
 
 
@@ -47,7 +47,7 @@ def _require_spread_levels(sample: Sample, folds: Array) -> None:
     treatment = sample.treatment
     levels = np.zeros(len(sample), dtype=int) if treatment.levels is None else treatment.values.astype(int)
     shape = (levels.max() + 1, folds.max() + 1)
-    counts = np.bincount((levels * shape[1] + folds)[sample.seen], minlength=shape[0] * shape[1]).reshape(shape)
+    counts = np.bincount((levels * shape[1] + folds)[sample.observed], minlength=shape[0] * shape[1]).reshape(shape)
     for level, by_fold in enumerate(counts):
         if np.count_nonzero(by_fold) < 2:
             which = "an outcome" if treatment.levels is None else treatment.describe(level)

@@ -82,7 +82,7 @@ class Sample:
         return len(self.kept)
 
     @cached_property
-    def seen(self) -> Array:
+    def observed(self) -> Array:
         """Which rows have an outcome."""
         return ~np.isnan(self.likelihood.y)
 

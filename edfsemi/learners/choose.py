@@ -5,10 +5,8 @@ hands learners to the code that does its work.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
-
-import numpy as np
 
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, require_choice, require_count
@@ -20,6 +18,7 @@ from edfsemi.learners.nets import Net
 from edfsemi.learners.per_level import fit_per_level
 from edfsemi.learners.spline.learner import SPREAD, Spline
 from edfsemi.learners.stack import WeightedAverage
+from edfsemi.nuisance.functions import Nuisance
 from edfsemi.nuisance.known import Known
 from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner, describe
 from edfsemi.nuisance.scikit import Scikit
@@ -108,22 +107,19 @@ class LocationScale:
         return CentredOn(outcome_learner(self.location)).fit_treatment(task)
 
 
-def choose_learners(sample: Sample, outcome: Any, treatment: Any, missingness: Any, exposure: Any) -> dict[str, Any]:
-    """The learner for each role. A network that serves both models is the same object in both."""
-    learners = {"outcome": outcome_learner(outcome), "treatment": treatment_learner(treatment)}
-    if all(isinstance(learner, Net) for learner in learners.values()):
-        chosen = [model for model in (outcome, treatment) if isinstance(model, Net)] or [Net()]
-        if chosen[0] == chosen[-1]:
-            learners = dict.fromkeys(learners, chosen[0])
-    default, times = "glm" if isinstance(learners["treatment"], GLM) else "auto", sample.likelihood.exposure
-    if not sample.seen.all():
-        learners["missingness"] = outcome_learner(default if missingness is None else missingness, "missing_model")
-    if times is not None and np.ptp(times[sample.seen]) > 0:
-        learners["exposure"] = outcome_learner(default if exposure is None else exposure, "exposure_model")
-    return {
-        role: learner.on(sample, for_treatment=role == "treatment") if isinstance(learner, Known) else learner
-        for role, learner in learners.items()
-    }
+def choose_learners(functions: list[Nuisance], sample: Sample) -> list[Nuisance]:
+    """The functions with their learners. A network that serves the outcome and the treatment is one object in both."""
+    outcome, treatment, *others = functions
+    learners: list[Any] = [outcome_learner(outcome.learner), treatment_learner(treatment.learner)]
+    if all(isinstance(learner, Net) for learner in learners):
+        chosen = [each.learner for each in (outcome, treatment) if isinstance(each.learner, Net)] or [Net()]
+        learners = [chosen[0]] * 2 if chosen[0] == chosen[-1] else learners
+    default = "glm" if isinstance(learners[1], GLM) else "auto"
+    learners += [outcome_learner(default if each.learner is None else each.learner, each.argument) for each in others]
+    return [
+        replace(each, learner=one.on(sample, for_treatment=each.is_propensity) if isinstance(one, Known) else one)
+        for each, one in zip(functions, learners)
+    ]
 
 
 def reads_frames(model: Any) -> bool:

@@ -1,9 +1,8 @@
-"""Fit each learner without a fold, and predict that fold."""
+"""Fit each nuisance function without a fold, and predict that fold."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,12 @@ import pandas as pd
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.jobs import run_jobs
 from edfsemi.data.rows import Rows
-from edfsemi.data.sample import Sample
-from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
-from edfsemi.families import Bernoulli, Gamma, Gaussian
-from edfsemi.families.likelihood import Likelihood
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning, OverlapWarning
+from edfsemi.nuisance.functions import Nuisance
 from edfsemi.nuisance.protocols import FoldsLearner, Model, Target, Task, describe, pick_levels
 
 _ROWS_AT_ONCE = 2**15
-
-# The model behind each table of predictions.
-_ROLES = {"mu": "outcome", "mu_star": "outcome", "pi": "treatment", "rho": "missingness", "exposure": "exposure"}
+_MOST_ON_FLOOR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,39 +24,38 @@ class Plan:
 
     Attributes
     ----------
-    sample : Sample
-    learners : dict
-        By role: ``"outcome"``, ``"treatment"``, and where they are needed ``"missingness"`` and ``"exposure"``.
+    functions : list of Nuisance
+        The outcome's and the treatment's come first.
     nodes : ndarray
         The levels or doses at which to predict.
     folds : list of ndarray
         For each repeat, each row's fold.
+    cluster : ndarray or None
     seed : int
-    target : Target or None
-        If it is given, the outcome's learner fits both models at once.
     progress, stabilised : bool
         As in `Task`.
+    target : Target or None
+        If it is given, the outcome's learner fits the treatment too, and its own fluctuation.
     """
 
-    sample: Sample
-    learners: dict[str, Any]
+    functions: list[Nuisance]
     nodes: Array
     folds: list[Array]
+    cluster: Array | None
     seed: int
-    target: Target | None
-    progress: bool
+    progress: bool = False
     stabilised: bool = False
+    target: Target | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One model's predictions for one fold."""
+    """One model's predictions for one fold, by the name of their table."""
 
-    name: str
+    role: str
     repeat: int
     fold: int
-    observed: Array
-    at_nodes: Array | None
+    tables: dict[str, Array]
     reports: dict[str, pd.DataFrame]
     notes: tuple[EdfsemiWarning, ...]
 
@@ -77,156 +71,146 @@ class Predictions:
 
 def cross_fit(plan: Plan, n_jobs: int | None) -> Predictions:
     """Run every fold of every model, in parallel."""
-    roles = [role for role in plan.learners if role != "treatment" or plan.target is None]
-    jobs: list[tuple[str, int, int | None]] = []
-    for role in roles:
-        for repeat, folds in enumerate(plan.folds):
-            together = isinstance(plan.learners[role], FoldsLearner) and folds.max() > 0
-            jobs += [(role, repeat, fold) for fold in ([None] if together else range(folds.max() + 1))]
+    result, pieces = Predictions([{} for _ in plan.folds]), []
+    for found in run_jobs(_run, plan, list(_jobs(plan)), n_jobs=n_jobs, label="Fitting", progress=plan.progress):
+        for piece in found:
+            tables, in_fold = result.repeats[piece.repeat], plan.folds[piece.repeat] == piece.fold
+            for name, values in piece.tables.items():
+                tables.setdefault(name, np.empty((len(in_fold), *values.shape[1:])))[in_fold] = values
+            pieces.append(replace(piece, tables={}))
 
-    n, result = len(plan.sample), Predictions([{} for _ in plan.folds])
-    finished = []
-    for pieces in run_jobs(_run, plan, jobs, n_jobs=n_jobs, label="Fitting", progress=plan.progress):
-        for piece in pieces:
-            tables, rows = (result.repeats[piece.repeat], np.flatnonzero(plan.folds[piece.repeat] == piece.fold))
-            tables.setdefault(f"{piece.name}_observed", np.empty(n))[rows] = piece.observed
-            if piece.at_nodes is not None:
-                tables.setdefault(piece.name, np.empty((n, len(plan.nodes))))[rows] = piece.at_nodes
-            finished.append(replace(piece, observed=np.empty(0), at_nodes=None))
-
-    reports = defaultdict(list)
-    for piece in sorted(finished, key=lambda piece: (piece.name, piece.repeat, piece.fold)):
-        role = _ROLES[piece.name]
+    roles, reports = [function.role for function in plan.functions], defaultdict(list)
+    for piece in sorted(pieces, key=lambda piece: (roles.index(piece.role), piece.repeat, piece.fold)):
         for title, table in piece.reports.items():
-            reports[title].append(table.assign(model=role, repeat=piece.repeat, fold=piece.fold))
-        result.notes += [type(note)(f"{_subject(plan, role)} {note}") for note in piece.notes]
+            reports[title].append(table.assign(model=piece.role, repeat=piece.repeat, fold=piece.fold))
+        result.notes += piece.notes
     result.reports = {title: pd.concat(tables, ignore_index=True) for title, tables in reports.items()}
-    result.notes = list({str(note): note for note in result.notes}.values()) + _bound_means(plan, result.repeats)
+    result.notes = list({str(note): note for note in result.notes}.values())
+    result.notes += _bound_means(plan.functions[0], result.repeats) + _overfitting_notes(plan)
+    for function in plan.functions:
+        result.notes += _bound(function, result.repeats)
     return result
 
 
-def _subject(plan: Plan, role: str) -> str:
-    return f"The {role} model ({describe(plan.learners[role])})"
+def _jobs(plan: Plan) -> Iterator[tuple[int, int, int | None]]:
+    """A function's number, a repeat and a fold; or no fold, for a learner that fits them all in one pass."""
+    for number, function in enumerate(plan.functions):
+        if not (function.is_propensity and plan.target is not None):
+            for repeat, folds in enumerate(plan.folds):
+                together = isinstance(function.learner, FoldsLearner) and folds.max() > 0
+                yield from ((number, repeat, fold) for fold in ([None] if together else range(folds.max() + 1)))
 
 
-def _run(plan: Plan, job: tuple[str, int, int | None]) -> list[Piece]:
-    role, repeat, only = job
+def _run(plan: Plan, job: tuple[int, int, int | None]) -> list[Piece]:
+    number, repeat, only = job
     try:
-        return [
-            _predict(plan, name, repeat, fold, model)
-            for fold, models in _fit(plan, role, repeat, only)
-            for name, model in models.items()
-        ]
+        return [_predict(plan, repeat, *fitted) for fitted in _fit(plan, number, repeat, only)]
     except (EdfsemiError, MemoryError):
         raise
     except Exception as error:
-        raise EdfsemiError(f"{_subject(plan, role)} failed: {error!r}") from error
+        raise EdfsemiError(f"{plan.functions[number].subject} failed: {error!r}") from error
 
 
-def _fit(plan: Plan, role: str, repeat: int, only: int | None) -> Iterator[tuple[int, dict[str, Model]]]:
-    learner, folds = plan.learners[role], plan.folds[repeat]
-    name = next(name for name, owner in _ROLES.items() if owner == role)
-    usable = plan.sample.seen if role in ("outcome", "exposure") else np.ones(len(folds), dtype=bool)
+def _fit(plan: Plan, number: int, repeat: int, only: int | None) -> Iterator[tuple[int, Nuisance, Model]]:
+    function, folds = plan.functions[number], plan.folds[repeat]
+    learner, usable = function.learner, ~np.isnan(function.response.y)
     if only is None and np.ptp(folds[usable]) == folds.max():
-        together = learner.fit_folds(_task(plan, role, usable, (repeat,)), folds[usable])
+        together = learner.fit_folds(_task(plan, number, usable, repeat), folds[usable])
         if together is not None:
-            yield from ((fold, {name: model}) for fold, model in enumerate(together))
+            yield from ((fold, function, model) for fold, model in enumerate(together))
             return
     for fold in range(folds.max() + 1) if only is None else [only]:
         training = usable & (folds != fold) if folds.max() > 0 else usable
-        task = _task(plan, role, training, (repeat, fold))
-        if plan.target is not None and role == "outcome":
+        task = _task(plan, number, training, repeat, fold)
+        if plan.target is not None and number == 0:
             target = replace(plan.target, weights=plan.target.weights[training])
-            models = learner.fit_jointly(task, _task(plan, "treatment", training, (repeat, fold)), target)
-            yield fold, dict(zip(("mu", "pi", "mu_star"), models))
+            models = learner.fit_jointly(task, _task(plan, 1, training, repeat, fold), target)
+            served = function, replace(plan.functions[1], rows=function.rows), replace(function, table="mu_star")
+            yield from ((fold, each, model) for each, model in zip(served, models))
         else:
-            yield (fold, {name: learner.fit_treatment(task) if role == "treatment" else learner.fit_outcome(task)})
+            yield fold, function, learner.fit_treatment(task) if function.is_propensity else learner.fit_outcome(task)
 
 
-def _view(plan: Plan, role: str) -> Rows:
-    """A model's own formula. The other models, and a network that serves both, see the terms of both."""
-    own = {"outcome": plan.sample.outcome_rows, "treatment": plan.sample.treatment_rows}
-    return own[role] if role in own and (plan.target is None or role == "treatment") else plan.sample.joint_rows
-
-
-def _task(plan: Plan, role: str, training: Array, key: tuple[int, ...]) -> Task:
-    sample = plan.sample
-    rows, likelihood = _view(plan, role), sample.likelihood
-    if role == "treatment":
-        likelihood = Likelihood(Gaussian(), sample.treatment.values, sample.weights)
-    elif role == "missingness":
-        likelihood = Likelihood(Bernoulli(), sample.seen.astype(float), sample.weights)
-    elif role == "exposure":
-        assert likelihood.exposure is not None
-        likelihood = Likelihood(Gamma(), likelihood.exposure, sample.weights)
-    groups = sample.cluster
+def _task(plan: Plan, number: int, training: Array, *key: int) -> Task:
+    rows, response, groups = plan.functions[number].rows, plan.functions[number].response, plan.cluster
     if not training.all():
-        rows, likelihood = rows.take(training), likelihood.take(training)
+        rows, response = rows.take(training), response.take(training)
         groups = None if groups is None else groups[training]
-    seed = np.random.SeedSequence([plan.seed, list(plan.learners).index(role), *key]).generate_state(1)[0] >> 1
-    return Task(rows, likelihood, groups, int(seed), plan.progress, stabilised=plan.stabilised)
+    seed = np.random.SeedSequence([plan.seed, number, *key]).generate_state(1)[0] >> 1
+    return Task(rows, response, groups, int(seed), plan.progress, stabilised=plan.stabilised)
 
 
-def _predict(plan: Plan, name: str, repeat: int, fold: int, model: Model) -> Piece:
-    sample = plan.sample
-    view = _view(plan, "outcome" if name == "pi" and plan.target is not None else _ROLES[name])
-    index = np.flatnonzero(plan.folds[repeat] == fold)
+def _predict(plan: Plan, repeat: int, fold: int, function: Nuisance, model: Model) -> Piece:
+    index, name = np.flatnonzero(plan.folds[repeat] == fold), function.table
+    blocks = [function.rows.take(index[start : start + _ROWS_AT_ONCE]) for start in range(0, len(index), _ROWS_AT_ONCE)]
 
-    def checked(rows: Rows, at: Array | None) -> Array:
-        values = np.asarray(model.predict(rows, at), dtype=float)
-        wanted = (len(rows),) if at is None else (len(rows), len(at))
-        if values.shape != wanted or not np.isfinite(values).all():
-            fault = "missing or infinite values" if values.shape == wanted else f"shape {values.shape}, not {wanted}"
-            raise EdfsemiError(f"{_subject(plan, _ROLES[name])} predicted {fault}.")
-        if name == "pi" and (values.min() < 0 or (sample.treatment.levels and values.max() > 1 + 1e-6)):
-            raise EdfsemiError(
-                f"{_subject(plan, 'treatment')} must predict probabilities or densities, but its values run from "
-                f"{values.min():.3g} to {values.max():.3g}."
-            )
-        return values
+    def table(at: Array | None) -> Array:
+        return np.concatenate([_checked(function, model, rows, at) for rows in blocks])
 
-    observed, at_nodes = (
-        np.empty(len(index)),
-        None if name in ("rho", "exposure") else np.empty((len(index), len(plan.nodes))),
-    )
-    for start in range(0, len(index), _ROWS_AT_ONCE):
-        block = slice(start, start + _ROWS_AT_ONCE)
-        rows = view.take(index[block])
-        if at_nodes is not None:
-            at_nodes[block] = checked(rows, plan.nodes)
-        if at_nodes is None or sample.treatment.levels is None:
-            observed[block] = checked(rows, None)
-        else:
-            observed[block] = pick_levels(at_nodes[block], rows, None)
-    notes = model.notes
-    if (
-        name == "pi"
-        and sample.treatment.levels
-        and at_nodes is not None
-        and np.abs(at_nodes.sum(axis=1) - 1).mean() > 0.1
-    ):
-        notes = (
-            *notes,
-            ModelWarning("gives probabilities that do not sum to 1. It must give that of the level asked about."),
+    tables, notes = {name: table(plan.nodes if function.at_every_treatment else None)}, list(model.notes)
+    if function.at_every_treatment and function.rows.treatment.levels is None:
+        tables[f"{name}_observed"] = table(None)
+    elif function.at_every_treatment:
+        tables[f"{name}_observed"] = pick_levels(tables[name], function.rows.take(index), None)
+        if function.is_propensity and np.abs(tables[name].sum(axis=1) - 1).mean() > 0.1:
+            fault = "gives probabilities that do not sum to 1. It must give that of the level asked about."
+            notes.append(ModelWarning(fault))
+    named = tuple(type(note)(f"{function.subject} {note}") for note in notes)
+    return Piece(function.role, repeat, fold, tables, dict(model.reports), named)
+
+
+def _checked(function: Nuisance, model: Model, rows: Rows, at: Array | None) -> Array:
+    values = np.asarray(model.predict(rows, at), dtype=float)
+    wanted = (len(rows),) if at is None else (len(rows), len(at))
+    if values.shape != wanted or not np.isfinite(values).all():
+        fault = "missing or infinite values" if values.shape == wanted else f"shape {values.shape}, not {wanted}"
+        raise EdfsemiError(f"{function.subject} predicted {fault}.")
+    if function.is_propensity and (values.min() < 0 or (rows.treatment.levels and values.max() > 1 + 1e-6)):
+        raise EdfsemiError(
+            f"{function.subject} must predict probabilities or densities, but its values run from "
+            f"{values.min():.3g} to {values.max():.3g}."
         )
-    return Piece(name, repeat, fold, observed, at_nodes, dict(model.reports), notes)
+    return values
 
 
-def _bound_means(plan: Plan, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:
+def _bound(function: Nuisance, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:
+    """Keep a function's predictions within its bounds, and make them what its table holds."""
+    if function.bounds is None:
+        return []
+    share = np.mean(repeats[0][function.table] <= function.bounds[0])
+    for tables in repeats:
+        tables[function.table] = function.entry(np.clip(tables[function.table], *function.bounds))
+    many = function.on_floor and share > _MOST_ON_FLOOR
+    return [OverlapWarning(f"{share:.1%} of rows {function.on_floor}.")] if many else []
+
+
+def _bound_means(outcome: Nuisance, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:
     """Bring predicted means that are on or beyond an edge of the family's range back inside it."""
-    likelihood = plan.sample.likelihood
+    likelihood = outcome.response
     low, high = likelihood.family.mean_range
     tables = [repeat[name] for repeat in repeats for name in ("mu", "mu_observed")]
     if all(low < table.min() and table.max() < high for table in tables):
         return []
-    floor, ceiling = likelihood.take(plan.sample.seen).resolvable_range()
+    floor, ceiling = likelihood.take(~np.isnan(likelihood.y)).resolvable_range()
     share = np.mean([np.mean((table <= low) | (table >= high)) for table in tables[::2]])
     for table in tables:
         np.clip(table, floor, ceiling, out=table)
     return [
         ModelWarning(
-            f"{_subject(plan, 'outcome')} put {share:.2%} of its predictions on or beyond the edge of the "
+            f"{outcome.subject} put {share:.2%} of its predictions on or beyond the edge of the "
             f"{likelihood.family.name} family's range, so all were bounded to [{floor:.3g}, {ceiling:.4g}]. "
             "The link scale depends on that bound; the response scale hardly does."
+        )
+    ]
+
+
+def _overfitting_notes(plan: Plan) -> list[EdfsemiWarning]:
+    flexible = [each.learner for each in plan.functions if not getattr(each.learner, "parametric", False)]
+    if plan.folds[0].max() > 0 or not flexible:
+        return []
+    return [
+        ModelWarning(
+            f"With folds=1, a flexible model ({describe(flexible[0])}) predicts the rows that it was fitted to, "
+            "which can make intervals too narrow. Use folds=5."
         )
     ]

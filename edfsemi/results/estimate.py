@@ -1,20 +1,71 @@
-"""`Estimate`: the numbers of `Inference`, with the ways to show them."""
+"""`Estimate`: numbers, their uncertainty and their description."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
-from edfsemi.results.inference import Inference
-from edfsemi.results.report.comparison import Tabulated
-from edfsemi.results.report.estimates import Named
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
+from edfsemi.results.description import Description
+from edfsemi.semiparametric.inference import Inference, WaldTest
+from edfsemi.semiparametric.variance import standard_errors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from edfsemi.results.report.table import Table
+
+Named = tuple[str | None, "Estimate"]
+
+
+class Tabulated:
+    """The tables of one estimate or of several."""
+
+    def _named(self) -> Sequence[Named]:
+        raise NotImplementedError
+
+    def summary(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> "Table":
+        """A table with cells such as "0.99 (0.79, 1.23)". Subgroups show their rows and a test that they are equal.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        simultaneous : bool
+            Give intervals that cover all of an estimate's parameters at once.
+        digits : int, optional
+            The number of decimals. By default it follows the intervals' width.
+        """
+        from edfsemi.results.report.estimates import estimates_table
+
+        return estimates_table(self._named(), alpha, simultaneous, digits)
+
+    def to_latex(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
+        """The table of `summary` in LaTeX. It needs the package ``booktabs``, and ``graphicx`` if it is wide."""
+        return self.summary(alpha, simultaneous, digits=digits).to_latex()
+
+    def to_markdown(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
+        """The table of `summary` in Markdown."""
+        return self.summary(alpha, simultaneous, digits=digits).to_markdown()
+
+    def to_html(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
+        """The table of `summary` in HTML, which a word processor can paste."""
+        return self.summary(alpha, simultaneous, digits=digits).to_html()
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Inference, Tabulated):
-    """Estimates with their joint uncertainty, in statsmodels' vocabulary. A `Fit`'s queries return these.
+class Estimate(Tabulated):
+    """Estimates with their joint uncertainty, in statsmodels' vocabulary. A `Fit`'s questions return these.
 
     For ratios, ``params`` and ``conf_int`` are on the ratio scale, and all else is on the log scale.
 
@@ -28,6 +79,159 @@ class Estimate(Inference, Tabulated):
     >>> bool(means.contrast([-1, 0, 1]).pvalues.iloc[0] < 0.001)
     True
     """
+
+    _inference: Inference
+    _index: pd.Index
+    _description: Description
+    _warnings: tuple[EdfsemiWarning, ...] = ()
+
+    @property
+    def description(self) -> Description:
+        """What was estimated. Its ``title`` says so in a line; its other members are internal."""
+        return self._description
+
+    @property
+    def inference(self) -> Inference:
+        """The arrays behind the estimates, without their labels. Its members are internal."""
+        return self._inference
+
+    @property
+    def warnings(self) -> tuple[EdfsemiWarning, ...]:
+        """The warnings that the question gave."""
+        return self._warnings
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._series(self._shown(self._inference.values))
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors. They are NaN for the plug-in estimator, which has no valid ones."""
+        return self._series(self._inference.se)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each estimate (for a ratio, its log) over its standard error."""
+        return self._series(self._inference.values) / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for zero, or for a ratio of one. They agree with `conf_int`."""
+        return self._series(self._inference.pvalues())
+
+    @property
+    def df(self) -> float:
+        """The reference distribution's degrees of freedom, infinite for the normal. Of several, the least."""
+        return float(self._inference.df.min())
+
+    @property
+    def split_sd(self) -> pd.Series:
+        """The standard deviation between repeats. Its square is part of the variance."""
+        return self._series(standard_errors(self._inference.jacobian, self._inference.uncertainty.spread))
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Centred influence values, times any sampling weights: rows by parameters, made when they are asked for."""
+        values = self._inference.uncertainty.influence(self._inference.jacobian)
+        return pd.DataFrame(values, self._description.rows, self._index, copy=False)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix."""
+        return pd.DataFrame(self._inference.cov, self._index, self._index)
+
+    def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+        """Confidence limits, in the columns ``lower`` and ``upper``.
+
+        Where few rows or events carry an estimate, its limits allow for skewness, and are not symmetric about it.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        simultaneous : bool
+            Cover every parameter at once (a sup-t band), and not each alone.
+        """
+        return pd.DataFrame(self._limits(alpha, simultaneous), self._index)
+
+    def summary_frame(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
+        """Estimates, standard errors, confidence limits and p-values; with repeats, also ``split_sd``."""
+        columns = {"estimate": self.params, "se": self.bse, **self._limits(alpha, simultaneous), "p": self.pvalues}
+        columns |= {"split_sd": self.split_sd} if self._inference.uncertainty.spread.any() else {}
+        return pd.DataFrame({name: np.asarray(values) for name, values in columns.items()}, self._index)
+
+    def contrast(self, matrix: ArrayLike | pd.DataFrame) -> Self:
+        """Linear combinations of the parameters; for ratios, of their logs, giving ratios again.
+
+        Parameters
+        ----------
+        matrix : array_like
+            A row of weights for each combination. A DataFrame's index names the results. A Series' index, or
+            a DataFrame's columns, are matched to the parameters' labels.
+        """
+        if isinstance(matrix, pd.Series):
+            matrix = matrix.to_frame().T
+        if isinstance(matrix, pd.DataFrame) and matrix.columns.isin(self._index).all():
+            matrix = matrix.reindex(columns=self._index, fill_value=0.0)
+        elif isinstance(matrix, pd.DataFrame) and not isinstance(matrix.columns, pd.RangeIndex):
+            raise EdfsemiError(f"The contrast's labels must be among the parameters': {list(self._index)}.")
+        weights = np.atleast_2d(_numbers(matrix, "A contrast"))
+        if weights.ndim != 2 or weights.shape[1] != len(self._index):
+            raise EdfsemiError(f"A contrast needs {len(self._index)} weights in a row; got shape {weights.shape}.")
+        index = matrix.index if isinstance(matrix, pd.DataFrame) else pd.RangeIndex(len(weights), name="contrast")
+        inference = self._inference.mapped(weights @ self._inference.values, weights)
+        return type(self)(inference, index, self._description.derived("Contrasts", has_null=True), self._warnings)
+
+    def transform(self, function: Callable[[pd.Series], Any]) -> Self:
+        """A smooth function of ``params``, with its uncertainty by the delta method.
+
+        Parameters
+        ----------
+        function : callable
+            From the Series ``params`` to one number or several, as in ``np.log`` or ``lambda p: p[1] / p[0]``.
+        """
+
+        def call(values: Array) -> Any:
+            params = self._series(self._shown(values))
+            with np.errstate(all="ignore"):
+                try:
+                    return function(params)
+                except KeyError as error:
+                    # p[1] can only mean a position if no label is a number.
+                    position = isinstance(error.args[0], int) and error.args[0] < len(params)
+                    if position and not pd.api.types.is_numeric_dtype(self._index):
+                        return function(params.to_numpy())
+                    raise EdfsemiError(
+                        f"{error} is not among the parameters {list(self._index)}. For a position, use .iloc."
+                    ) from None
+
+        def numbers(values: Array) -> Array:
+            return _numbers(call(values), "The function's result, at and near the estimates,").ravel()
+
+        result, inference = call(self._inference.values), self._inference.transformed(numbers)
+        index = result.index if isinstance(result, pd.Series) else pd.RangeIndex(len(inference.values))
+        description = self._description.derived("Transformed", has_null=False, is_ratio=False)
+        return type(self)(inference, index, description, self._warnings)
+
+    def wald_test(self, value: ArrayLike | None = None) -> WaldTest:
+        """Test that all the parameters equal ``value``: by default zero, or one for ratios.
+
+        Parameters that repeat others, as on a fine grid of doses, add no degrees of freedom.
+        """
+        is_ratio = self._description.is_ratio
+        null = np.full(1, float(is_ratio)) if value is None else _numbers(value, "value")
+        if null.size not in (1, len(self._index)) or (is_ratio and null.min() <= 0):
+            raise EdfsemiError(f"value must be one number or {len(self._index)}, and positive for ratios.")
+        return self._inference.wald_test(np.log(null) if is_ratio else null)
+
+    def homogeneity_test(self) -> WaldTest:
+        """Test that an effect is the same in each subgroup of ``by``, or at any value of its modifiers."""
+        count, terms, subgroups = len(self._index), self._description.terms, len(self._description.subgroups)
+        if terms > 1:
+            return self.contrast(np.kron(np.eye(count // terms), np.eye(terms)[1:])).wald_test()
+        if subgroups < 2:
+            raise EdfsemiError("homogeneity_test compares subgroups or modifiers: use by=, or heterogeneity().")
+        return self.contrast(np.kron(np.diff(np.eye(subgroups), axis=0), np.eye(count // subgroups))).wald_test()
 
     def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05, label: str | None = None) -> "Axes":
         """Draw a curve with its bands for six or more doses, or three or more shifts, and otherwise a forest plot.
@@ -52,3 +256,29 @@ class Estimate(Inference, Tabulated):
 
     def _named(self) -> Sequence[Named]:
         return [(None, self)]
+
+    def _limits(self, alpha: float, simultaneous: bool) -> dict[str, Array]:
+        require_between("alpha", alpha, 0, 1)
+        if alpha >= 0.8:
+            warn(
+                EdfsemiWarning(
+                    f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, pass {1 - alpha:g}."
+                )
+            )
+        return dict(zip(("lower", "upper"), self._shown(self._inference.limits(alpha, simultaneous))))
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._index, copy=True)
+
+    def _shown(self, values: Array) -> Array:
+        return np.exp(values) if self._description.is_ratio else np.clip(values, *self._inference.bounds)
+
+
+def _numbers(values: Any, what: str) -> Array:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise EdfsemiError(f"{what} must be numbers: {error}") from error
+    if not np.isfinite(array).all():
+        raise EdfsemiError(f"{what} must be finite.")
+    return array

@@ -1,40 +1,54 @@
-"""`Fit`: the queries of `Answers`, with summaries, diagnostics, pictures and files."""
+"""`Fit`: the documented methods, each handing on."""
 
 import os
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.arrays import Array
-from edfsemi.errors import EdfsemiError, require_between, require_choice
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, warn
 from edfsemi.families import Family, Link
-from edfsemi.results.answers import Answers
-from edfsemi.results.diagnostics.balance import Overlap, overlap
-from edfsemi.results.diagnostics.sensitivity import Sensitivity, sensitivity
+from edfsemi.results.blocks.block import Blocks
+from edfsemi.results.blocks.source import BlockSource
+from edfsemi.results.description import Estimator
+from edfsemi.results.diagnostics.balance import group_labels, table_one_arms
+from edfsemi.results.diagnostics.overview import stack_table
+from edfsemi.results.diagnostics.remainder import check_remainder
 from edfsemi.results.estimate import Estimate
-from edfsemi.results.questions import Group, comparisons, few_values, population_text, subgroups
-from edfsemi.results.report import summary
+from edfsemi.results.queries import curve
+from edfsemi.results.queries.bias import remainder_table, score_table
+from edfsemi.results.queries.effect import effect, populations
+from edfsemi.results.queries.evaluate import evaluate
+from edfsemi.results.queries.heterogeneity import heterogeneity
+from edfsemi.results.queries.query import Query
+from edfsemi.results.queries.sensitivity import omitted_confounder
+from edfsemi.results.queries.shift import shift
+from edfsemi.results.queries.solve import Source
+from edfsemi.results.queries.summary import overview
+from edfsemi.results.queries.terms import own_estimand
+from edfsemi.results.queries.trend import trend
+from edfsemi.results.record import Record
 from edfsemi.results.report.display import Displayed, Section
+from edfsemi.results.report.overlap import Overlap, overlap
+from edfsemi.results.report.sensitivity import Sensitivity, sensitivity
+from edfsemi.results.report.summary import Summary, summarise
 from edfsemi.results.report.table import Table
 from edfsemi.results.report.table_one import table_one
 from edfsemi.results.saving import format as saving
+from edfsemi.semiparametric.basis import Sieve
+from edfsemi.semiparametric.equation import Terms
+from edfsemi.semiparametric.inference import WaldTest
+from edfsemi.semiparametric.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ESTIMATES = ("auto", "curve", "effects", "slopes", "shift", "heterogeneity")
-_DIAGNOSTICS = ("overlap", "balance", "sensitivity", "variance")
-_POINTS = 101
-_SHIFTS = 16
 
-
-class Fit(Answers, Displayed):
+class Fit(Displayed):
     """Out-of-fold predictions, from which every estimate is closed-form array work. `edfsemi.fit` returns one.
 
-    The queries share these arguments:
+    The questions share these arguments:
 
     method : {"onestep", "tmle", "treg", "plugin"}
         ``"tmle"`` stays within the family's range. ``"treg"`` uses the shared network's own fluctuation.
@@ -55,16 +69,272 @@ class Fit(Answers, Displayed):
     ['0.5 vs 0.2', '0.8 vs 0.2']
     """
 
+    def __init__(self, record: Record, blocks: Blocks | None = None, rows: int = 0) -> None:
+        self._record, self._blocks = record, blocks
+        self._source = Source(record) if blocks is None else BlockSource(record, blocks, rows)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        self._record.require_whole("A pickle", "Use save().")
+        self._record.require_every_row("A pickle", "Use save().")
         return Fit, (self._record,)
 
-    def summary(self, method: str = "onestep", *, reference: Any = None) -> summary.Summary:
+    @property
+    def family(self) -> Family:
+        """The outcome's family, with any estimated parameter filled in."""
+        return self._record.family
+
+    @property
+    def link(self) -> Link:
+        """The ``g`` of the link scale."""
+        return self._record.link
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows analysed."""
+        return self._source.nobs
+
+    @property
+    def levels(self) -> tuple[Any, ...] | None:
+        """The treatment's levels, the reference first; None for a dose."""
+        return self._record.labels.levels
+
+    @property
+    def sieve(self) -> Sieve | None:
+        """The B-splines that a dose curve is projected on."""
+        return self._record.sieve
+
+    @property
+    def dose_range(self) -> tuple[float, float] | None:
+        """The doses that the curve spans."""
+        return None if self.sieve is None else self.sieve.domain
+
+    @property
+    def tables(self) -> tuple[Tables, ...]:
+        """A copy of each repeat's out-of-fold predictions, as `edfsemi.semiparametric` takes them."""
+        self._record.require_every_row("tables")
+        return tuple(tables.take(np.arange(self.nobs)) for tables in self._record.repeats)
+
+    @property
+    def warnings(self) -> tuple[EdfsemiWarning, ...]:
+        """The warnings that fitting gave."""
+        return self._record.notes
+
+    def means(
+        self,
+        at: Any = None,
+        scale: str = "link",
+        method: str = "onestep",
+        *,
+        by: Any = None,
+        subtract_remainder: bool = False,
+        conditional: bool = False,
+    ) -> Estimate:
+        """``E[g(mu(X, a))]`` for each level, or along the dose.
+
+        Parameters
+        ----------
+        at : level, dose or list of them, optional
+            By default every level, or 25 doses across ``dose_range``.
+        scale : {"link", "response"}
+            On the response scale ``g`` is the identity: the mean outcome if everyone got ``a``.
+        conditional : bool
+            As in `effect`.
+        """
+        return self._answer(
+            curve.means(self._record, at, by, Estimator(scale, method, subtract_remainder, conditional))
+        )
+
+    def effect(
+        self,
+        treated: Any = None,
+        reference: Any = None,
+        scale: str = "link",
+        method: str = "onestep",
+        population: str = "all",
+        by: Any = None,
+        *,
+        subtract_remainder: bool = False,
+        conditional: bool = False,
+    ) -> Estimate:
+        """Compare levels or doses with a reference.
+
+        Parameters
+        ----------
+        treated : level, dose or list of them, optional
+            By default every other level, or a grid of doses.
+        reference : level or dose, optional
+            By default the first level, or the middle of ``dose_range``.
+        scale : {"link", "difference", "ratio", "odds_ratio"}
+            ``"link"`` is ``E[g(mu(X, treated)) - g(mu(X, reference))]``. The others compare the
+            response-scale means, and are doubly robust.
+        population : {"all", "treated", "untreated", "overlap"}
+            Average over everyone, over those who got ``treated``, over those who got ``reference``, or with the most
+            weight on those who could have had any level. The last needs little overlap.
+        conditional : bool
+            Give the interval for the effect in the rows at hand, and not in the population that they were drawn from.
+            It is narrower when the effect varies with the covariates. The estimate is the same.
+        """
+        estimator = Estimator(scale, method, subtract_remainder, conditional)
+        return self._answer(effect(self._record, treated, reference, population, by, estimator))
+
+    def trend(self, scale: str = "link", by: Any = None, *, method: str = "onestep") -> Estimate:
+        """One slope for a dose, ``E[Cov(A, g(mu) | X)] / E[Var(A | X)]``, which needs little overlap.
+
+        It is the dose's coefficient in a GLM if that GLM is right, and an average of the slopes if it is not.
+
+        Parameters
+        ----------
+        scale : {"link", "response"}
+        method : {"onestep", "plugin"}
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> design = edfsemi.simulate.linear("poisson", "normal_dose")  # the log rate rises by 0.6 for each unit
+        >>> edfsemi.fit(design.formula, design.sample(20_000), "a", "poisson").trend().params.round(1)
+        a    0.6
+        dtype: float64
+        """
+        return self._answer(trend(self._record, by, Estimator(scale, method)))
+
+    def shift(
+        self, delta: Any = None, scale: str = "link", by: Any = None, *, odds: Any = None, method: str = "onestep"
+    ) -> Estimate:
+        """The effect of moving everyone's treatment a little from what it was, which needs little overlap.
+
+        Parameters
+        ----------
+        delta : float or list of float
+            For a dose, what to add to it. A dose that would then pass the range of those seen stays as it is.
+        scale : {"link", "difference", "ratio", "odds_ratio"}
+            As in `effect`, with what happened as the reference.
+        odds : float or list of float
+            For two levels, what to multiply each unit's odds of the second by.
+        method : {"onestep", "plugin", "tmle"}
+            TMLE is for ``delta`` alone.
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> design = edfsemi.simulate.linear("bernoulli")
+        >>> fitted = edfsemi.fit(design.formula, design.sample(1000), "a", "bernoulli")
+        >>> list(fitted.shift(odds=[0.5, 2], scale="ratio").params > 1)
+        [False, True]
+        """
+        return self._answer(shift(self._record, delta, odds, by, Estimator(scale, method)))
+
+    def heterogeneity(
+        self,
+        modifiers: Any,
+        scale: str = "link",
+        treated: Any = None,
+        reference: Any = None,
+        *,
+        method: str = "onestep",
+        by: Any = None,
+    ) -> Estimate:
+        """How an effect varies: its least-squares projection on an intercept and some modifiers.
+
+        The result's ``homogeneity_test()`` tests that it does not vary with any of them.
+
+        Parameters
+        ----------
+        modifiers : list of str, or DataFrame
+            Covariates' names, or a frame of functions of the covariates, such as spline columns. A category gets a
+            term for each of its values but the first.
+        scale : {"link", "difference"}
+        treated, reference : level or dose, optional
+            As in `effect`. A dose needs ``treated``.
+        method : {"onestep", "plugin", "tmle"}
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> design = edfsemi.simulate.linear("poisson")
+        >>> fitted = edfsemi.fit(design.formula, design.sample(1000), "a", "poisson")
+        >>> list(fitted.heterogeneity(["x1", "x5"]).params.index)
+        ['intercept', 'x1', 'x5']
+        """
+        return self._answer(heterogeneity(self._record, modifiers, treated, reference, by, Estimator(scale, method)))
+
+    def estimate(
+        self,
+        estimand: Callable[[Tables, Link], Terms],
+        scale: str = "link",
+        by: Any = None,
+        *,
+        method: str = "onestep",
+        names: Sequence[Any] | None = None,
+    ) -> Estimate:
+        """An estimand of your own, with this fit's weights, clusters, repeats and corrections for small samples.
+
+        Parameters
+        ----------
+        estimand : callable
+            From one repeat's `Tables` and the scale's link, to the `edfsemi.semiparametric.Terms` of its influence
+            function.
+        scale : {"link", "response"}
+        method : {"onestep", "plugin"}
+        names : sequence, optional
+            A label for each parameter.
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> data = edfsemi.simulate.linear("poisson").sample(500)
+        >>> fitted = edfsemi.fit("y ~ a + x1", data, "a", "poisson")
+        >>> mean = fitted.estimate(edfsemi.semiparametric.as_happened, "response").params.iloc[0]
+        >>> bool(np.isclose(mean, data["y"].mean()))
+        True
+        """
+        return self._answer(own_estimand(self._record, estimand, names, by, Estimator(scale, method)))
+
+    def slopes(
+        self,
+        at: Any = None,
+        scale: str = "link",
+        method: str = "onestep",
+        *,
+        by: Any = None,
+        subtract_remainder: bool = False,
+    ) -> Estimate:
+        """The dose curve's derivative, per unit of dose. The arguments are those of `means`."""
+        return self._answer(curve.slopes(self._record, at, by, Estimator(scale, method, subtract_remainder)))
+
+    def sieve_coefficients(
+        self, scale: str = "link", method: str = "onestep", *, by: Any = None, subtract_remainder: bool = False
+    ) -> Estimate:
+        """``beta = G^-1 gamma``, so that the curve is ``sieve(a) @ beta``. For levels these are the means."""
+        return self._answer(curve.sieve_coefficients(self._record, by, Estimator(scale, method, subtract_remainder)))
+
+    def flatness_test(self, scale: str = "link", method: str = "onestep", *, by: Any = None) -> WaldTest:
+        """Test that the curve is flat, or that all levels have one mean; with ``by``, within every subgroup."""
+        return curve.flatness_test(self._record, self.sieve_coefficients(scale, method, by=by))
+
+    def remainder(self, at: Any = None) -> pd.DataFrame:
+        """The second-order bias that may be left in link-scale means and effects.
+
+        Returns
+        -------
+        DataFrame
+            ``bias`` comes from the structure still to be found in out-of-fold residuals, and can miss some.
+            ``bound`` counts all spread beyond the family's variance as model error, and errs high; it is NaN
+            where the family does not fix that variance. ``matters`` marks a ``bias`` that, less twice its own
+            standard error, is more than 0.4 of the estimate's ``se``.
+        """
+        table = remainder_table(self._source, at)
+        _issue(check_remainder(table))
+        return table
+
+    def score_gap(self, at: Any = None, scale: str = "link", method: str = "treg") -> pd.DataFrame:
+        """How far targeted means are from solving the score equation, beside their standard errors."""
+        return score_table(self._source, at, Estimator(scale, method))
+
+    def summary(self, method: str = "onestep", *, reference: Any = None) -> Summary:
         """One screen: warnings, each arm's rows and adjusted mean, the effects, and a line for each diagnostic.
 
         Printing the fit shows the same. A dose is shown at a few round values, by default against the most usual.
         """
-        return summary.summarise(self, method, reference, self.overlap(), self._arm_totals)
+        return summarise(overview(self._source, method, reference))
 
     def overlap(
         self, population: str = "all", by: Any = None, *, treated: Any = None, reference: Any = None
@@ -73,7 +343,9 @@ class Fit(Answers, Displayed):
 
         The arguments are those of `effect`, and choose the population that the weights aim at.
         """
-        return overlap(self._queries.solver, *self._populations(population, by, treated, reference))
+        groups, whom = populations(self._record, population, by, treated, reference)
+        tallies = self._source.tally(groups, np.empty(0))
+        return overlap(tallies, group_labels(self._record, groups), self.sieve is not None, whom)
 
     def table_one(
         self, population: str = "all", by: Any = None, *, treated: Any = None, reference: Any = None
@@ -82,12 +354,15 @@ class Fit(Answers, Displayed):
 
         The arguments are those of `effect`, and choose the population that the weights aim at.
         """
-        return table_one(self._queries.solver, *self._populations(population, by, treated, reference))
+        record, (arms, cuts) = self._record, table_one_arms(self._record)
+        groups, whom = populations(record, population, by, treated, reference)
+        tallies, names = self._source.tally(groups, cuts), group_labels(record, groups).index
+        return table_one(tallies, names, arms, record.covariates, record.labels.columns.get("weights"), whom)
 
     def stack_weights(self) -> pd.DataFrame:
         """Each stack member's weight and held-out deviance, averaged over the folds."""
         self._report("stack", "a stack, such as 'auto'")
-        return summary.stack_table(self._record)
+        return stack_table(self._record)
 
     def history(self) -> pd.DataFrame:
         """The networks' losses at each epoch, for each model, repeat and fold."""
@@ -125,23 +400,11 @@ class Fit(Answers, Displayed):
             Observed covariates to measure against: each gives the bounds under an omitted confounder as strong
             as itself. A list within the list is taken together.
         """
-        self._record.require_whole("sensitivity()")
-        for name, share in (("outcome_share", outcome_share), ("treatment_share", treatment_share)):
-            require_between(name, share, 0, 1, from_low=True)
-        require_between("alpha", alpha, 0, 0.5)
-        require_between("correlation", correlation, 0, np.nextafter(1, 2))
-        if method == "plugin":
-            raise EdfsemiError("sensitivity needs standard errors, and method='plugin' has none.")
-        record, (_, groups) = self._record, subgroups(self._record, by)
-        if treated is None and self.sieve is not None:
-            treated = few_values(record, treated=True)
-        questions = comparisons(record, treated, reference, population, groups)
-        difference, ratio = self.effect(treated, reference, "difference", method, population, by), None
-        if self.family.mean_range[0] >= 0:
-            with suppress(EdfsemiError):  # an arm without events has a difference, but no ratio
-                ratio = self.effect(treated, reference, "ratio", method, population, by)
-        shares = (outcome_share, treatment_share)
-        return sensitivity(record, questions, difference, ratio, shares, correlation, alpha, benchmark)
+        shares = {"outcome_share": outcome_share, "treatment_share": treatment_share}
+        assumed = {"correlation": correlation, "alpha": alpha, "benchmark": benchmark}
+        found = omitted_confounder(self._source, treated, reference, method, population, by, **shares, **assumed)
+        _issue(found.warnings)
+        return sensitivity(found, (outcome_share, treatment_share), alpha)
 
     def plot(self, kind: str = "auto", ax: "Axes | None" = None, *, alpha: float = 0.05, **query: Any) -> "Axes":
         """Draw on ``ax``, or on new axes, and return them.
@@ -161,34 +424,9 @@ class Fit(Answers, Displayed):
             the balance: ``scale``, ``population``, ``by`` and so on. ``"heterogeneity"`` also takes ``along``, the
             covariate to draw the effect against, and ``"sensitivity"`` the ``row`` and ``confidence`` of its own plot.
         """
-        from edfsemi.results.report import curves, dose_strip, modification, overlap_plots, variance_plot
+        from edfsemi.results.pictures import draw
 
-        require_choice("kind", kind, _ESTIMATES + _DIAGNOSTICS)
-        record = self._record
-        if kind == "variance":
-            _require_only(kind, query)
-            return variance_plot.variance_plot(record, ax)
-        if kind in ("overlap", "balance"):
-            _require_only(kind, query, "population", "by", "treated", "reference")
-            if kind == "overlap":
-                return overlap_plots.overlap_plot(record, *self._populations(**query), ax)
-            return overlap_plots.balance_plot(self.overlap(**query), record.labels.treatment, ax)
-        if kind == "sensitivity":
-            options = {key: query.pop(key) for key in ("row", "confidence") if key in query}
-            return self.sensitivity(alpha=alpha, **query).plot(ax, **options)
-        if kind == "heterogeneity":
-            if "modifiers" not in query:
-                raise EdfsemiError('The heterogeneity plot needs modifiers, as in modifiers=["age"].')
-            along = query.pop("along", None)
-            fitted = self.heterogeneity(**query)
-            return modification.effect_along(record, fitted, query["modifiers"], along, query.get("by"), alpha, ax)
-        if kind == "shift":
-            return self.shift(**self._shifts(query) | query).plot(ax, alpha=alpha)
-        estimate = self._to_draw(kind, query)
-        ax = estimate.plot(ax, alpha=alpha)
-        if curves.is_curve(estimate):
-            dose_strip.under_curve(record, subgroups(record, query.get("by"))[1], ax)
-        return ax
+        return draw(self, self._record, kind, ax, alpha, query)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, without pickle, for `edfsemi.load`. An old file is replaced whole or not at all."""
@@ -199,50 +437,18 @@ class Fit(Answers, Displayed):
             raise EdfsemiError(f"None of this fit's models is {source}.")
         return self._record.reports[title]
 
-    def _populations(
-        self, population: str = "all", by: Any = None, treated: Any = None, reference: Any = None
-    ) -> tuple[list[Group], str | None, str]:
-        """The groups that `effect` would average over, what defines their subgroups, and their population in words."""
-        name, groups = subgroups(self._record, by)
-        questions = comparisons(self._record, treated, reference, population, groups)
-        distinct = {(question.group.label, question.group.level): question.group for question in questions}
-        return list(distinct.values()), name, population_text(self._record, questions, population)
-
-    def _to_draw(self, kind: str, query: dict[str, Any]) -> Estimate:
-        """Means, effects or slopes; for a dose, by default on a fine grid."""
-        if self.dose_range is None and kind == "curve":
-            raise EdfsemiError(
-                f"{self._record.labels.treatment!r} is discrete, so it has no curve: use means().plot()."
-            )
-        if kind == "auto":
-            compares = query.get("scale", "link") not in ("link", "response") or {"treated", "reference"} & set(query)
-            kind = "effects" if self.dose_range is None or compares else "curve"
-        if self.dose_range is not None:
-            query = {"treated" if kind == "effects" else "at": np.linspace(*self.dose_range, _POINTS)} | query
-        answer: Any = {"curve": self.means, "effects": self.effect, "slopes": self.slopes}[kind]
-        return answer(**query)
-
-    def _shifts(self, query: dict[str, Any]) -> dict[str, Any]:
-        """The shifts to draw if none is asked for: odds from a fifth to five times, or an eighth of the dose range."""
-        if {"delta", "odds"} & set(query):
-            return {}
-        if self.dose_range is None:
-            return {"odds": np.geomspace(0.2, 5, _SHIFTS)}
-        deltas, doses = np.linspace(-1, 1, _SHIFTS) * np.ptp(self.dose_range) / 8, self._record.first.a
-        if np.all(doses == doses.round()):  # nobody takes a fraction of such a dose
-            deltas = np.unique(np.sign(deltas) * np.ceil(np.abs(deltas)))
-        return {"delta": deltas}
-
-    def _arm_totals(self, cuts: Array) -> Array:
-        return np.sum(self._queries.solver.each(lambda record, _: summary.arm_totals(record, cuts), [Group()])[0], 0)
+    def _answer(self, query: Query) -> Estimate:
+        estimate = evaluate(query, self._source)
+        _issue(estimate.warnings)
+        return estimate
 
     def _sections(self) -> Iterator[Section | Table]:
         return self.summary()._sections()
 
 
-def _require_only(kind: str, query: dict[str, Any], *known: str) -> None:
-    if unused := sorted(set(query) - set(known)):
-        raise EdfsemiError(f"The {kind} plot does not depend on {', '.join(unused)}.")
+def _issue(notes: Sequence[EdfsemiWarning]) -> None:
+    for note in notes:
+        warn(note)
 
 
 def load(path: str | os.PathLike[str], *, family: Family | None = None, link: Link | None = None) -> Fit:

@@ -7,106 +7,66 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.alignment import plain_label
+from edfsemi._runtime.alignment import aligned_series, plain_label
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import EdfsemiError, EdfsemiWarning
-from edfsemi.families import Family, Link
+from edfsemi.errors import EdfsemiWarning
+from edfsemi.families import Family, Link, get_link
 from edfsemi.families.likelihood import Likelihood
+from edfsemi.results.words import Outcome
 from edfsemi.semiparametric.basis import Basis, Sieve
-from edfsemi.semiparametric.inference import Units
+from edfsemi.semiparametric.curvature import Structure
+from edfsemi.semiparametric.noise import Noise
 from edfsemi.semiparametric.tables import Tables
+from edfsemi.semiparametric.variance import Units
 
 
 @dataclass(frozen=True)
 class Labels:
-    """What was asked for, in the user's words.
-
-    Attributes
-    ----------
-    levels : tuple or None
-        The treatment's levels; None for a dose.
-    models : dict
-        The name of each role's learner.
-    columns : dict
-        The name given for each of ``weights``, ``cluster``, ``strata``, ``exposure`` and ``trials`` that is in use.
-    clip : float
-        The floor on the chance that an outcome is seen: the ``clip`` that was given, if one was.
-    floor : float or tuple of float
-        The floor on ``pi``, or on each of its columns.
-    family_estimated : bool
-        Whether the family's parameters came from these data.
-    """
+    """What was asked for, in the user's words."""
 
     formula: str
     outcome: str
     treatment: str
-    levels: tuple[Any, ...] | None
-    models: dict[str, str]
-    columns: dict[str, str]
+    levels: tuple[Any, ...] | None  # the treatment's; None for a dose
+    models: dict[str, str]  # the name of each role's learner
+    columns: dict[str, str]  # the name given for each of weights, cluster, strata, exposure and trials in use
     folds: int
-    clip: float
-    floor: float | tuple[float, ...]
-    family_estimated: bool
-
-    @property
-    def mean_of(self) -> str:
-        """The outcome, with its unit."""
-        if "exposure" in self.columns:
-            return f"{self.outcome} per unit of {self.columns['exposure']}"
-        return f"{self.outcome} per trial" if "trials" in self.columns else self.outcome
+    clip: float  # the floor on the chance that an outcome is observed
+    floor: float | tuple[float, ...]  # on the propensity, or on each of its columns
+    family_estimated: bool  # whether the family's parameters came from these data
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A finished cross-fit.
-
-    Attributes
-    ----------
-    repeats : tuple of Tables
-        The out-of-fold predictions for each split into folds.
-    fluctuated : tuple of Tables
-        The same with a shared network's fluctuated means; empty without one.
-    covariates : DataFrame
-    cluster, exposure, trials : ndarray or None
-    index : pandas.Index
-        The index of the data as they were given.
-    kept : ndarray
-        The analysed rows' positions in those data.
-    reports : dict of DataFrame
-        The learners' own tables.
-    strata, stratum_sizes : ndarray or None
-        Each row's stratum, and the units that were sampled in each.
-    corrects_small_samples : bool
-        False for a fit from a version 1 file, which keeps the intervals that it had.
-    blocks : int
-        For a Dask frame, the number of blocks of which this is one.
-    """
+    """A finished cross-fit."""
 
     labels: Labels
     family: Family
     link: Link
-    repeats: tuple[Tables, ...]
-    fluctuated: tuple[Tables, ...]
+    repeats: tuple[Tables, ...]  # the out-of-fold predictions for each split into folds
+    fluctuated: tuple[Tables, ...]  # the same with a shared network's fluctuated means; empty without one
     covariates: pd.DataFrame
     cluster: Array | None
     exposure: Array | None
     trials: Array | None
-    index: pd.Index
-    kept: Array
-    reports: dict[str, pd.DataFrame]
+    index: pd.Index  # of the data as they were given
+    kept: Array  # the analysed rows' positions in those data
+    reports: dict[str, pd.DataFrame]  # the learners' own tables
     notes: tuple[EdfsemiWarning, ...]
     strata: Array | None = None
-    stratum_sizes: Array | None = None
-    corrects_small_samples: bool = True
-    blocks: int = 0
+    stratum_sizes: Array | None = None  # the units that were sampled in each
+    corrects_small_samples: bool = True  # a fit from a version 1 file keeps the intervals that it had
 
     def __len__(self) -> int:
         return len(self.kept)
 
-    def require_whole(self, what: str, instead: str = "Fit a sample, as with data.sample(frac=0.1).compute().") -> None:
-        """Refuse what a fit of a Dask frame cannot do."""
-        if self.blocks:
-            raise EdfsemiError(f"{what} needs every row in one place, and a Dask frame's stay in blocks. {instead}")
+    def require_every_row(self, what: str, instead: str = "") -> None:
+        """Refuse something that needs all of the fit's rows, if these are only some. Here they are all."""
+
+    def analysed(self, values: Any, argument: str) -> pd.Series:
+        """The analysed rows' part of an argument that has a value for each row of the data."""
+        self.require_every_row(f"{argument}= with a value for each row", "Name covariates instead.")
+        return aligned_series(values, self.index, argument).iloc[self.kept]
 
     @property
     def first(self) -> Tables:
@@ -127,6 +87,19 @@ class Record:
         """How the rows were sampled."""
         return Units(len(self), self.cluster, self.strata, self.stratum_sizes)
 
+    @property
+    def outcome(self) -> Outcome:
+        """The words for what is estimated."""
+        name, columns = self.labels.outcome, self.labels.columns
+        if "exposure" in columns:
+            return Outcome(f"{name} per unit of {columns['exposure']}", "rate", self.link.name)
+        measure = "risk" if self.family.support.ends_only and self.family.mean_range == (0, 1) else "mean"
+        return Outcome(name + " per trial" * ("trials" in columns), measure, self.link.name)
+
+    def link_on(self, scale: str) -> Link:
+        """The ``g`` of a scale. Differences and ratios compare means on the response scale."""
+        return self.link if scale == "link" else get_link("identity")
+
     def clipped(self, tables: Tables) -> Array:
         """Which entries of ``tables.pi`` are on their floor."""
         return tables.pi <= np.asarray(self.labels.floor)
@@ -140,9 +113,24 @@ class Record:
     @cached_property
     def resolvable_range(self) -> tuple[float, float]:
         """The means that the outcomes can tell from the edges of the family's range."""
-        return self.likelihood.take(
-            slice(None) if self.first.rho is None else ~np.isnan(self.first.y)
-        ).resolvable_range()
+        missing = np.isnan(self.first.y)
+        return (self.likelihood.take(~missing) if missing.any() else self.likelihood).resolvable_range()
+
+    def noise_within(self, subgroups: Array | None) -> Noise:
+        """The working model of the outcome's noise, which may differ between subgroups that are numbered from 0."""
+        design: dict[str, Any] = {"trials": self.trials, "times": self.exposure, "cluster": self.cluster}
+        return Noise.of(self.repeats, self.family, self.resolvable_range, subgroups=subgroups, **design)
+
+    @cached_property
+    def noise(self) -> Noise:
+        return self.noise_within(None)
+
+    @cached_property
+    def structure(self) -> Structure:
+        """What the outcome model has missed, searched for on first use."""
+        return Structure.search(
+            self.repeats, self.link, self.likelihood, lambda rows: self.indicators(rows).to_numpy(), self.cluster
+        )
 
     @cached_property
     def rows(self) -> pd.Index:
@@ -161,14 +149,25 @@ class Record:
                 columns[name] = values.to_numpy()
         return pd.DataFrame(columns, index=range(len(self.kept[rows])), dtype=float)
 
-    def clusters_by_level(self, rows: Array | slice = slice(None)) -> Array:
-        """How many clusters have some of these rows at each level; for a dose, at any."""
-        assert self.cluster is not None
-        levels = np.zeros(len(self), dtype=int) if self.sieve else self.first.a.astype(int)
-        return np.bincount(np.unique((self.cluster * self.basis.dimension + levels)[rows]) % self.basis.dimension)
+    @property
+    def arms(self) -> Array:
+        """Each row's level number. All the doses are one arm."""
+        return np.zeros(len(self), dtype=int) if self.sieve else self.first.a.astype(int)
 
-    def parts(self) -> pd.Index:
-        """Each level, or the dose on which each basis function is centred (its Greville point)."""
+    def label(self, value: float) -> Any:
+        """A level number's label, or a dose."""
+        return float(value) if self.labels.levels is None else self.labels.levels[int(value)]
+
+    def text(self, value: float) -> str:
+        """A level's label or a dose, as text."""
+        if self.sieve is None:
+            return str(self.label(value))
+        # Five digits, after those that all the doses share.
+        shared = np.log10(np.abs(self.sieve.domain).max() / np.ptp(self.sieve.domain))
+        return np.format_float_positional(value, 5 + max(int(shared + 0.5), 0), fractional=False, trim="-")
+
+    def cells(self) -> pd.Index:
+        """What needs rows of its own: each level, or the doses under each basis function, by their Greville point."""
         if self.sieve is None:
             return pd.Index(self.labels.levels, name=self.labels.treatment)
         degree, knots = self.sieve.degree, np.pad(self.sieve.breaks, self.sieve.degree, mode="edge")
@@ -176,10 +175,10 @@ class Record:
         centres = np.lib.stride_tricks.sliding_window_view(knots, degree + 2)[:, inner].mean(axis=1)
         return pd.Index(centres, name=f"{self.labels.treatment} near")
 
-    def describe_part(self, number: int) -> str:
+    def describe_cell(self, number: int) -> str:
         """A level or a basis function, in words."""
-        parts = self.parts()
-        return f"{parts.name} {parts[number]:.4g}" if self.sieve else f"{parts.name} = {parts[number]}"
+        cells = self.cells()
+        return f"{cells.name} {cells[number]:.4g}" if self.sieve else f"{cells.name} = {cells[number]}"
 
 
 def savable(label: Any) -> Any:

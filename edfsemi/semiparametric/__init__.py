@@ -1,6 +1,7 @@
 """The statistics, as pure functions of arrays. Nothing here knows where a prediction came from."""
 
 from edfsemi.semiparametric.basis import Levels, Sieve
+from edfsemi.semiparametric.critical_values import confidence_limits, critical_value
 from edfsemi.semiparametric.equation import Solution, Terms
 from edfsemi.semiparametric.estimands import (
     as_happened,
@@ -11,10 +12,10 @@ from edfsemi.semiparametric.estimands import (
     trend,
 )
 from edfsemi.semiparametric.estimators import influence_function, one_step, plug_in
-from edfsemi.semiparametric.inference import confidence_limits, covariance, critical_value
 from edfsemi.semiparametric.remainder import Remainder, von_mises_remainder
 from edfsemi.semiparametric.tables import Population, Tables
 from edfsemi.semiparametric.targeting import fluctuate, tmle
+from edfsemi.semiparametric.variance import covariance
 
 __all__ = [
     "Levels",

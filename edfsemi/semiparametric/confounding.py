@@ -4,6 +4,7 @@ The bounds for a difference of means are those of Chernozhukov, Cinelli, Newey, 
 the E-value is that of VanderWeele and Ding.
 """
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -15,6 +16,42 @@ from edfsemi.semiparametric.tables import Population, Tables
 
 _MOST_TERMS = 200
 _ROWS_PER_TERM = 10
+LIMITS = ["lower", "upper", "ci_lower", "ci_upper"]
+
+
+@dataclass(frozen=True)
+class Bound:
+    """One difference of means, with the scale ``S`` of its bias and the covariance of the two."""
+
+    estimate: float
+    scale: float
+    cov: Array
+    quantile: float
+    correlation: float
+
+    def limit(self, shift: float, side: float, *, confidence: bool = True) -> float:
+        """The bound on one side, or its confidence limit, for a confounder whose strength is ``shift``."""
+        if np.isinf(shift):
+            return side * np.inf
+        direction = np.array([1, side * shift])
+        reach = self.quantile * float(np.sqrt(direction @ self.cov @ direction)) if confidence else 0.0
+        return self.estimate + side * (shift * self.scale + reach)
+
+    def limits(self, outcome_share: float, treatment_share: float) -> dict[str, float]:
+        shift = strength(outcome_share, treatment_share, self.correlation)
+        return dict(zip(LIMITS, (self.limit(shift, side, confidence=c) for c in (False, True) for side in (-1, 1))))
+
+    def robustness(self) -> dict[str, float]:
+        from scipy import optimize
+
+        side = -np.sign(self.estimate)  # the one on which zero lies
+        to_zero = abs(self.estimate) / self.scale if self.scale > 0 else np.nan
+        significant = side * self.limit(0, side) < 0 and self.scale > 0
+        to_doubt = optimize.brentq(self.limit, 0, to_zero, args=(side,)) if significant else 0.0
+        return {
+            "robustness_value": equal_share(to_zero / self.correlation),
+            "robustness_value_ci": equal_share(to_doubt / self.correlation),
+        }
 
 
 def residual_weights(tables: Tables, contrast: Array, population: Population) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import special
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.basis import Sieve
-from edfsemi.semiparametric.inference import cluster_totals
+from edfsemi.semiparametric.variance import cluster_totals
 
 _DEGREE = 3
 _MOST_INTERVALS = 24
@@ -18,6 +19,17 @@ _FEWEST_UNITS_IN_AN_INTERVAL = 15
 _PILOT_ROWS = 50_000
 _LEVEL = 0.01
 _POINTS = 200
+
+
+def settle_sieve(sieve: Sieve, domain: tuple[float, float], doses: Array, weights: Array) -> Sieve:
+    """The sieve on a sample's range of doses, and if it follows their distribution, with its knots."""
+    sieve = replace(sieve, domain=domain)
+    if sieve.is_stabilised:
+        return sieve.placed_on(doses, weights)
+    distinct = len(np.unique(doses[:100_000]))
+    if sieve.dimension > distinct:
+        raise EdfsemiError(f"The sieve has {sieve.dimension} functions, but there are only {distinct} doses.")
+    return sieve
 
 
 def choose_sieve(

@@ -16,9 +16,14 @@ _MOST_ON_A_RATIO = 0.1
 _LEAST = 1e-12
 
 
+def probability_floor(clip: float | None, share: float = 1.0) -> float:
+    """The user's ``clip``, or without one, a floor on the chance of something that befell this share of the rows."""
+    return min(_USUAL, _OF_A_SHARE * share) if clip is None else max(clip, _LEAST)
+
+
 @dataclass(frozen=True, eq=False)
 class Floors:
-    """The floors for one sample.
+    """The floors on the propensity, for one sample.
 
     Attributes
     ----------
@@ -26,25 +31,20 @@ class Floors:
         On ``pi``: a probability for each level, or a density in the dose's units.
     ratio : float
         For a sieve on the doses' distribution, on ``pi`` relative to that distribution.
-    rho : float
-        On the chance that an outcome is seen.
     """
 
     pi: Array | float
     ratio: float
-    rho: float
 
     @classmethod
-    def of(cls, clip: float | None, basis: Basis, a: Array, seen: Array, weights: Array) -> "Floors":
+    def of(cls, clip: float | None, basis: Basis, a: Array, weights: Array) -> "Floors":
         """The user's ``clip``, or without one, floors that follow the shares of the levels."""
-        given = _USUAL if clip is None else max(clip, _LEAST)
-        rho = given if clip is not None else min(given, _OF_A_SHARE * float(np.average(seen, weights=weights)))
         if isinstance(basis, Sieve):
             if clip is None and basis.measure == "doses":
-                return cls(0.0, min(_MOST_ON_A_RATIO, len(a) ** (-1 / 3)), rho)
-            return cls(given / float(np.ptp(basis.domain)), _LEAST, rho)
+                return cls(0.0, min(_MOST_ON_A_RATIO, len(a) ** (-1 / 3)))
+            return cls(probability_floor(clip) / float(np.ptp(basis.domain)), _LEAST)
         shares = np.bincount(a.astype(int), weights) / weights.sum()
-        return cls(np.minimum(given, _OF_A_SHARE * shares if clip is None else np.ones(len(shares))), _LEAST, rho)
+        return cls(np.array([probability_floor(clip, share) for share in shares]), _LEAST)
 
     def least(self, basis: Basis) -> float:
         """One floor for every treatment, on ``pi`` in the basis's measure."""
@@ -65,7 +65,8 @@ def floored_tables(
 ) -> tuple[Tables, Array]:
     """Tables with their probabilities kept from zero, and the floor under each column of ``pi``.
 
-    For a dose, the columns of the ``predictions`` are ``grid.asked``. They may be overwritten.
+    The ``predictions`` are named as the tables' fields are, and may be overwritten. For a dose, their columns are
+    ``grid.asked``.
     """
     mu, pi, observed = predictions["mu"], predictions["pi"], predictions["pi_observed"]
     surface, floor = None, np.broadcast_to(floors.pi, len(basis.nodes))
@@ -78,9 +79,8 @@ def floored_tables(
             pi, floor = pi / marginal, np.maximum(floors.ratio, floor / marginal)
             observed = surface.relative_density(a, observed)
             own_floor = np.maximum(floors.ratio, own_floor / surface.marginal_at(a))
-    pi, observed, rho = np.maximum(pi, floor, out=pi), np.maximum(observed, own_floor), predictions.get("rho_observed")
-    rho = None if rho is None else np.clip(rho, floors.rho, 1)
-    return Tables(basis, y, a, mu, pi, predictions["mu_observed"], observed, weights, rho, surface=surface), floor
+    floored = {"mu": mu, "pi": np.maximum(pi, floor, out=pi), "pi_observed": np.maximum(observed, own_floor)}
+    return Tables(basis, y, a, weights=weights, surface=surface, **{**predictions, **floored}), floor
 
 
 def without_floor(pi: Array) -> Array:
@@ -89,8 +89,3 @@ def without_floor(pi: Array) -> Array:
     raised = np.maximum(np.sum(pi * clipped, axis=1, keepdims=True), _LEAST)
     left = np.clip(1 - np.sum(pi * ~clipped, axis=1, keepdims=True), _LEAST, raised)
     return np.where(clipped, pi * left / raised, pi)
-
-
-def relative_exposure(exposure: Array, expected: Array, seen: Array) -> Array:
-    """``T / E[T | X, A]``, with the expectation kept among the exposures that were seen."""
-    return exposure / np.clip(expected, exposure[seen].min(), exposure[seen].max())

@@ -13,7 +13,7 @@ from scipy import special
 from edfsemi._runtime.arrays import Array
 from edfsemi.families import Family
 from edfsemi.semiparametric.basis import Sieve
-from edfsemi.semiparametric.tables import Tables
+from edfsemi.semiparametric.tables import Tables, expected_exposure
 
 _GROUPS = 5
 
@@ -43,36 +43,39 @@ class Noise:
     @classmethod
     def of(
         cls,
-        tables: Tables,
+        repeats: Sequence[Tables],
         family: Family,
-        mu: Array,
-        residuals: Array,
+        resolvable: tuple[float, float],
         *,
-        trials: Array | float = 1.0,
-        exposure: Array | float = 1.0,
+        trials: Array | None = None,
+        times: Array | None = None,
         cluster: Array | None = None,
         subgroups: Array | None = None,
     ) -> Self:
-        """From predicted means that are inside the family's range, their residuals, and any expected exposure.
+        """From the predicted means, kept within a ``resolvable`` range, and any trials or ``times`` of exposure.
 
         The dispersion may differ between ``subgroups``, which are numbered from 0, between treatments, and along the
         means, the weights, the trials and the exposure.
         """
-        seen, count = ~np.isnan(tables.y), mu * exposure
-        rows = slice(None) if seen.all() else seen
-        errors, parts = _without_treatment(tables, residuals, seen)
+        tables, residuals = repeats[0], np.mean([each.residuals for each in repeats], axis=0)
+        mu = np.clip(np.mean([each.mu_observed for each in repeats], axis=0), *resolvable)
+        sizes = trials, expected_exposure(tables, times)
+        tries, exposure = (1.0 if size is None else size for size in sizes)
+        observed, count = ~np.isnan(tables.y), mu * exposure
+        rows = slice(None) if observed.all() else observed
+        errors, parts = _without_treatment(tables, residuals, observed)
         shape, rise = family.variance(count), family.variance_derivative(count)
-        features = [mu, tables.pi_observed / tables.weights, *(size for size in (trials, exposure) if np.ndim(size))]
+        features = [mu, tables.pi_observed / tables.weights, *(size for size in sizes if size is not None)]
         groups = [*(_quantile_groups(np.asarray(feature)[rows]) for feature in features), parts[rows]]
         groups = groups if subgroups is None else [subgroups[rows], *groups]
-        event = (family.dispersion or 0.0) * float(np.median((rise**2 / shape / trials)[rows]))
+        event = (family.dispersion or 0.0) * float(np.median((rise**2 / shape / tries)[rows]))
         dispersion, z = np.zeros(len(mu)), np.zeros(len(mu))
-        dispersion[rows], z[rows] = _dispersion((errors * exposure * np.sqrt(trials / shape))[rows], groups, event)
+        dispersion[rows], z[rows] = _dispersion((errors * exposure * np.sqrt(tries / shape))[rows], groups, event)
 
-        scale = dispersion / trials
+        scale = dispersion / tries
         sd, slope = np.sqrt(scale * shape) / exposure, scale * rise / exposure
         skewness = slope / np.where(sd > 0, sd, np.inf)
-        steadiness = seen * (1 + skewness**2) ** -1.5  # a rare event's cube says little
+        steadiness = observed * (1 + skewness**2) ** -1.5  # a rare event's cube says little
         slope += sd * (steadiness @ (z**3 - skewness)) / steadiness.sum()
 
         step = 1e-4 * np.min([np.abs(count - edge) for edge in family.mean_range] + [np.abs(count) + 1], axis=0)
@@ -80,13 +83,15 @@ class Noise:
         return cls(mu, sd**2, slope, bend, 0.0 if cluster is None else _within_clusters(z[rows], cluster[rows]))
 
 
-def _without_treatment(tables: Tables, residuals: Array, seen: Array) -> tuple[Array, Array]:
+def _without_treatment(tables: Tables, residuals: Array, observed: Array) -> tuple[Array, Array]:
     """Residuals less the outcome model's miss of the curve, which is no noise; and the levels or stretches of dose."""
     basis = tables.basis
     if not isinstance(basis, Sieve):
         levels = tables.a.astype(int)
-        return residuals - (np.bincount(levels, residuals) / np.maximum(np.bincount(levels, seen), 1))[levels], levels
-    rows = basis(np.clip(tables.a, *basis.domain)) * seen[:, None]
+        return residuals - (np.bincount(levels, residuals) / np.maximum(np.bincount(levels, observed), 1))[
+            levels
+        ], levels
+    rows = basis(np.clip(tables.a, *basis.domain)) * observed[:, None]
     fitted = rows @ np.linalg.lstsq(rows.T @ rows, residuals @ rows, rcond=1e-10)[0]
     return residuals - fitted, _quantile_groups(tables.a)
 

@@ -16,8 +16,8 @@ from scipy import linalg
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.families import Link
-from edfsemi.semiparametric.inference import Units, cluster_totals
 from edfsemi.semiparametric.noise import Noise
+from edfsemi.semiparametric.variance import Units, cluster_totals
 
 _OF_THE_WAY = 2 / 3  # towards the value that is judged: this cancels the skewness of a t statistic far in its tail
 _LARGEST_EVENT = 0.5  # in standard deviations: a larger one is too rare to move a quantile by its whole size
@@ -57,27 +57,6 @@ class Tilt:
             within = middle**2 <= z**2 * self.at(middle)
             near, far = np.where(within, middle, near), np.where(within, far, middle)
         return near
-
-
-@dataclass(frozen=True, eq=False)
-class Shares:
-    """What each row's residual is expected to bring to the variance of some coefficients.
-
-    Attributes
-    ----------
-    weights : list of ndarray
-        For each set of coefficients, side by side, the weights on the residuals in its influence values.
-    noise : Noise
-    units : Units
-    """
-
-    weights: list[Array]
-    noise: Noise
-    units: Units
-
-    def of(self, jacobian: Array) -> "Moments":
-        """The moments of some functions of the coefficients."""
-        return Moments(combined(self.weights, jacobian) / self.units.rows, self.noise, self.units)
 
 
 def is_even(weights: list[Array], residuals: Array) -> bool:
@@ -186,7 +165,7 @@ class Moments:
         roots = tilted @ directions
         return (roots * np.maximum(shortfalls, 1)) @ roots.T
 
-    def degrees_of_freedom(self, most: float, *, jointly: bool = False) -> Array:
+    def df(self, most: float, *, jointly: bool = False) -> Array:
         """Satterthwaite's, from the clusters' shares; ``most`` unless they are appreciably fewer.
 
         Unequal rows cost none: an out-of-fold residual that moves the estimate moves its standard error as much.
@@ -195,6 +174,6 @@ class Moments:
         clusters, rows = self.clusters / np.maximum(self._design_effect, 1e-300), self.rows
         if jointly:
             clusters, rows = clusters.mean(axis=1, keepdims=True), rows.mean(axis=1, keepdims=True)
-        unsteadiness = np.sum(clusters**2, axis=0) - np.sum(rows**2, axis=0)
-        excess = unsteadiness * self.units.count / self.units.freedom - 1 / most - _NEGLIGIBLE
+        inverse_df = np.sum(clusters**2, axis=0) - np.sum(rows**2, axis=0)
+        excess = inverse_df * self.units.count / self.units.df - 1 / most - _NEGLIGIBLE
         return np.where(excess > 0, np.maximum(1 / (1 / most + np.abs(excess)), 1), most)

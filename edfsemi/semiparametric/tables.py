@@ -177,6 +177,11 @@ def everyone(n: int) -> Population:
     return Population(ones, ones)
 
 
+def expected_exposure(tables: Tables, exposure: Array | None) -> Array | None:
+    """``E[T | X, A]``. Residuals are scaled to it, so it is what sets their variance."""
+    return exposure if exposure is None or tables.relative_exposure is None else exposure / tables.relative_exposure
+
+
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...], *, positive: bool = False) -> Array:
     array = np.asarray(values, dtype=float)
     if array.shape != shape:

@@ -8,90 +8,57 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.families import Link
 from edfsemi.families.links import unbounded_link
-from edfsemi.results.diagnostics.overlap import overlap_notes
-from edfsemi.results.questions import Group, Question, groups_of, parts_used
+from edfsemi.results.groups import WHOLE_SAMPLE, Group, Subgroup
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.tables import Tables
 
 _FEW_EVENTS = 5
-_FEW_CLUSTERS = 10
 _LONGEST_FLUCTUATION = 10.0  # on the log or logit scale: a factor of 22,000
 _MOST_ROWS = 20_000
 _WAY_OUT = "Use scale='difference' or scale='response'."
 
 
-def notes_on_fit(record: Record) -> list[EdfsemiWarning]:
-    """The warnings that hold for every question."""
-    notes = overlap_notes(record)
-    for edge in filter(np.isfinite, record.family.mean_range):
-        for part in np.flatnonzero(_off_edge(record, Group(), edge) == 0)[:1]:
-            notes.append(
-                DataWarning(
-                    f"{_no_events(record, part, edge)}. Links and ratios there are infinite, and the interval "
-                    "for its mean is too narrow."
-                )
-            )
-    if record.sieve is not None and not record.sieve.is_stabilised:
-        notes += _mass_points(record, record.sieve.domain)
-    if record.cluster is not None:
-        by_level, total = record.clusters_by_level(), record.cluster.max() + 1
-        if total < _FEW_CLUSTERS or 2 * by_level.min() < _FEW_CLUSTERS:
-            which = f"{total} clusters" if total < _FEW_CLUSTERS else f"{by_level.min()} clusters at one level"
-            notes.append(DataWarning(f"With only {which}, even t intervals are rough."))
-    return notes
-
-
-def _mass_points(record: Record, domain: tuple[float, float]) -> list[EdfsemiWarning]:
-    """The paper's sieve divides by a density, which a heaped dose does not have."""
-    distinct, counts = np.unique(record.first.a, return_counts=True)
-    shares = counts / counts.sum()
-    heaped = (counts >= 5) & ((shares >= 0.05) | (counts >= 8 * np.median(counts)))
-    heaped &= (distinct >= domain[0]) & (distinct <= domain[1])
-    if shares[heaped].sum() < 0.05:
-        return []
-    largest = np.flatnonzero(heaped)[np.argsort(-counts[heaped], kind="stable")][:3]
-    listed = ", ".join(f"{distinct[i]:g} ({shares[i]:.0%} of rows)" for i in largest)
+def check_events(record: Record) -> list[EdfsemiWarning]:
+    """A warning, if a level or a stretch of doses has no events."""
     return [
         DataWarning(
-            f"The dose {record.labels.treatment!r} has mass points, the largest at {listed}. A sieve with the uniform "
-            "measure needs a density, which describes them poorly. Use Sieve(measure='doses'), or leave sieve= out."
+            f"{_no_events(record, cell, edge)}. Links and ratios there are infinite, and the interval for its mean "
+            "is too narrow."
         )
+        for edge in filter(np.isfinite, record.family.mean_range)
+        for cell in np.flatnonzero(_off_edge(record, WHOLE_SAMPLE, edge) == 0)[:1]
     ]
 
 
-def outside_range(record: Record, means: Array) -> list[EdfsemiWarning]:
+def check_range(record: Record, means: Array, bounds: tuple[float, float]) -> list[EdfsemiWarning]:
     """A warning, if the one-step correction has taken means out of the family's range."""
-    low, high = record.family.mean_range
-    outside = np.sum((means < low) | (means > high))
+    outside = np.sum((means < bounds[0]) | (means > bounds[1]))
     if outside <= len(means) // 5 and record.sieve is not None:  # the thin end of a curve of rare events
         return []
     found = f"{outside} of the estimated means lie outside the {record.family.name} family's range"
     return [DataWarning(f"{found}, and are shown on its edge. method='tmle' keeps them inside it.")] if outside else []
 
 
-def before_query(record: Record, questions: list[Question], link: Link, ratio: Link | None) -> list[EdfsemiWarning]:
+def check_edges(record: Record, groups: list[Group], link: Link, ratio: Link | None) -> list[EdfsemiWarning]:
     """Refuse a question whose answer the data put at infinity, and warn about one that nearly is."""
     notes: list[EdfsemiWarning] = []
     edges = [edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range]
-    groups = groups_of(questions)
     for edge, group in product(filter(np.isfinite, record.family.mean_range), groups):
-        if edge not in edges and group.mask is None:
+        if edge not in edges and not group.subgroup.by:
             continue  # the fit's own warnings cover this
-        counts = _off_edge(record, group, edge)
-        parts = parts_used(record, [question for question in questions if question.group is group])
-        where = "" if group.mask is None else f" in the subgroup {group.label!r}"
-        if not parts:  # a question about all the doses together
+        counts, cells, where = _off_edge(record, group.subgroup, edge), group.cells(record), group.subgroup.where
+        if not cells:  # a question about all the doses together
             if not counts.any() and edge in edges:
                 raise EdfsemiError(f"There are no events{where}, so this scale is infinite. {_WAY_OUT}")
             continue
-        part = parts[counts[parts].argmin()]
-        if counts[part] == 0 and edge in edges:
-            raise EdfsemiError(f"{_no_events(record, part, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
-        if counts[part] < _FEW_EVENTS and not notes:
-            found = f"Only {counts[part]} outcomes differ from {edge:g} at {record.describe_part(part)}{where}"
+        cell = cells[counts[cells].argmin()]
+        if counts[cell] == 0 and edge in edges:
+            raise EdfsemiError(f"{_no_events(record, cell, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
+        if counts[cell] < _FEW_EVENTS and not notes:
+            found = f"Only {counts[cell]} outcomes differ from {edge:g} at {record.describe_cell(cell)}{where}"
             notes.append(DataWarning(f"{found}, so intervals on this scale are unreliable."))
     if ratio is None and edges:
-        notes += _edge_predictions(record, edges, parts_used(record, questions))
+        notes += _edge_predictions(record, edges, sorted({cell for group in groups for cell in group.cells(record)}))
     if ratio is None and link.name == "canonical" and record.labels.family_estimated:
         notes.append(
             ModelWarning(
@@ -114,24 +81,24 @@ def require_finite_fluctuation(record: Record, link: Link, before: Tables, after
         )
 
 
-def _no_events(record: Record, part: int, edge: float) -> str:
-    if record.basis.counts(record.first.a)[part] == 0:
-        return f"No row has {record.describe_part(part)} (use a smaller sieve, or a narrower dose_range)"
-    return f"No events: {record.labels.outcome!r} is {edge:g} in every row with {record.describe_part(part)}"
+def _no_events(record: Record, cell: int, edge: float) -> str:
+    if record.basis.counts(record.first.a)[cell] == 0:
+        return f"No row has {record.describe_cell(cell)} (use a smaller sieve, or a narrower dose_range)"
+    return f"No events: {record.labels.outcome!r} is {edge:g} in every row with {record.describe_cell(cell)}"
 
 
-def _off_edge(record: Record, group: Group, edge: float) -> Array:
-    """For each level or basis function, the number of the group's outcomes that are not on an edge."""
+def _off_edge(record: Record, subgroup: Subgroup, edge: float) -> Array:
+    """For each level or basis function, the number of the subgroup's outcomes that are not on an edge."""
     counted = np.abs(record.first.y - edge) > 0
-    return record.basis.counts(record.first.a[counted if group.mask is None else counted & group.mask])
+    return record.basis.counts(record.first.a[counted if subgroup.mask is None else counted & subgroup.mask])
 
 
-def _edge_predictions(record: Record, edges: list[float], parts: list[int]) -> list[EdfsemiWarning]:
+def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> list[EdfsemiWarning]:
     stride = slice(None, None, 1 + len(record) // _MOST_ROWS)
     bounds, average = dict(zip(record.family.mean_range, record.resolvable_range)), np.nanmean(record.first.y)
     shares = np.zeros(2)
     for tables in record.repeats:
-        mu = tables.mu if record.sieve else tables.mu[:, parts]
+        mu = tables.mu if record.sieve else tables.mu[:, cells]
         extremes = tables.extremes if record.sieve else (mu.min(), mu.max())
         for edge in edges:
             nearest = min(abs(extreme - edge) for extreme in extremes)

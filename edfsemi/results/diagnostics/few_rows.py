@@ -1,45 +1,43 @@
 """Notice when a few rows or clusters carry an estimate's variance."""
 
-from typing import Any
-
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiWarning
-from edfsemi.results.inference import Inference
+from edfsemi.results.estimate import Estimate
 from edfsemi.results.record import Record, savable
-from edfsemi.semiparametric.inference import cluster_totals
-from edfsemi.semiparametric.small_samples import combined
+from edfsemi.semiparametric.uncertainty import Sandwich
+from edfsemi.semiparametric.variance import cluster_totals
 
 _FEW = 3
-_MOST_OF_IT = 0.6
+MOST_OF_IT = 0.6
 _ONE_CLUSTER = 0.85  # the degrees of freedom allow for anything less
 _SURPRISE = 2.0  # times the likely variance
 _FEWEST_UNITS = 10  # with fewer, any three are a large part
 _POINTS = 7  # of many estimates, to look at
 
 
-def notes(record: Record, estimate: Inference) -> list[EdfsemiWarning]:
+def check_few_rows(record: Record, estimate: Estimate) -> list[EdfsemiWarning]:
     """A warning that names them.
 
     A small arm's largest residuals always carry much, and its interval allows for that. So the rows must also bring
     more than the working model of the noise expects, or have been bound to carry it by their weights.
     """
-    uncertainty, count = estimate._uncertainty, len(estimate._values)
-    if not uncertainty.weights or record.blocks > 1 or record.units.count < _FEWEST_UNITS:
+    uncertainty, count = estimate.inference.uncertainty, len(estimate.inference.values)
+    if not isinstance(uncertainty, Sandwich) or not uncertainty.residual_weights or record.units.count < _FEWEST_UNITS:
         return []
-    if record.cluster is None and all(map(_is_spread, uncertainty.influence)):
+    if record.cluster is None and all(map(_is_spread, uncertainty.values)):
         return []
-    is_curve = estimate._along is not None and count > 1
+    is_curve = estimate.description.along is not None and count > 1
     looked_at = np.linspace(0, count - 1, min(count, _POINTS)).astype(int) if is_curve else np.arange(count)
-    jacobian = estimate._jacobian[looked_at]
-    brought = cluster_totals(combined(uncertainty.influence, jacobian) / len(record), record.cluster) ** 2
+    jacobian = estimate.inference.jacobian[looked_at]
+    brought = cluster_totals(uncertainty.influence(jacobian) / len(record), record.cluster) ** 2
     variance = np.maximum(brought.sum(axis=0), 1e-300)
-    few, most = (_FEW, _MOST_OF_IT) if record.cluster is None else (1, _ONE_CLUSTER)
+    few, most = (_FEW, MOST_OF_IT) if record.cluster is None else (1, _ONE_CLUSTER)
     largest = np.argpartition(brought, -few, axis=0)[-few:]
     carried = np.take_along_axis(brought, largest, axis=0).sum(axis=0) / variance
-    if uncertainty.shares is not None and record.cluster is None and carried.max() > most:
-        moments = uncertainty.shares.of(jacobian)
+    if uncertainty.noise is not None and record.cluster is None and carried.max() > most:
+        moments = uncertainty.moments(jacobian)
         # Of many estimates, one is bound to be a little surprising.
         surprising = variance > _SURPRISE * len(looked_at) * moments.likely_variance()
         weighty = np.take_along_axis(moments.rows, largest, axis=0).sum(axis=0) > most
@@ -51,7 +49,7 @@ def notes(record: Record, estimate: Inference) -> list[EdfsemiWarning]:
     column = brought[:, worst] / variance[worst]
     units = np.argsort(-column, kind="stable")[:few]
     units = units[column[units] > column.max() / 10]
-    label = estimate._index[looked_at[worst]]
+    label = estimate.params.index[looked_at[worst]]
     words = [f"{part:.4g}" if isinstance(part, float) else str(part) for part in np.atleast_1d(np.array(label, object))]
     parameter = "" if count == 1 else f" for {', '.join(words)}"
     share = f"{column[units].sum():.0%} of the variance{parameter}, so the interval is unreliable."
@@ -61,20 +59,6 @@ def notes(record: Record, estimate: Inference) -> list[EdfsemiWarning]:
         return [DataWarning(f"{found} Check it for errors, and report the estimate without it too.")]
     found = f"Row {_named(record, units)} carries" if len(units) == 1 else f"Rows {_named(record, units)} carry"
     return [DataWarning(f"{found} {share} {_advice(record, units)}")]
-
-
-def pooled_notes(record: Record, carried: Array, labels: list[list[Any]]) -> list[EdfsemiWarning]:
-    """The same for blocks, from each block's largest share of each coefficient's variance, and the row that has it."""
-    block, coefficient = np.unravel_index(np.nan_to_num(carried).argmax(), carried.shape)
-    if not carried[block, coefficient] > _MOST_OF_IT:
-        return []
-    unit = "Row" if record.cluster is None else "The cluster of row"
-    return [
-        DataWarning(
-            f"{unit} {savable(labels[block][coefficient])!r} carries {carried[block, coefficient]:.0%} of the "
-            "variance, so the interval is unreliable. Check it for errors, and report the estimate without it too."
-        )
-    ]
 
 
 def _is_spread(influence: Array) -> bool:

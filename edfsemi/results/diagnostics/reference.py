@@ -1,10 +1,8 @@
 """Notice when the alphabet has made the wrong level the reference."""
 
 import re
-from typing import Any
 
-from edfsemi.errors import DataWarning, warn
-from edfsemi.results.questions import Question
+from edfsemi.errors import DataWarning, EdfsemiWarning
 from edfsemi.results.record import Record
 
 # Labels of a comparison group, the surest first.
@@ -18,22 +16,22 @@ _COMPARISONS = [
 ]
 
 
-def check_reference(record: Record, questions: list[Question], given: Any) -> None:
-    """Warn if nobody chose the reference, and another level reads more like one."""
+def check_reference(record: Record) -> list[EdfsemiWarning]:
+    """For when nobody chose the reference: a warning, if another level reads more like one than the first."""
     levels = record.labels.levels or ()
-    if given is not None or questions[0].reference != 0 or not all(isinstance(level, str) for level in levels):
-        return
-    if not levels or list(levels) != sorted(levels):  # any other order was the user's own
-        return
+    if not levels or not all(isinstance(level, str) for level in levels):
+        return []
     ranks = [_rank(level, levels) for level in levels]
-    if min(ranks) < ranks[0] and ranks[0] >= len(_COMPARISONS):
-        likelier = levels[ranks.index(min(ranks))]
-        warn(
-            DataWarning(
-                f"The reference is {levels[0]!r} only because it sorts first, and {likelier!r} reads like the "
-                f"comparison group. Pass reference={likelier!r}, or reference={levels[0]!r} if you mean that."
-            )
+    # Any order but the alphabet's was the user's own.
+    if list(levels) != sorted(levels) or min(ranks) == ranks[0] or ranks[0] < len(_COMPARISONS):
+        return []
+    likelier = levels[ranks.index(min(ranks))]
+    return [
+        DataWarning(
+            f"The reference is {levels[0]!r} only because it sorts first, and {likelier!r} reads like the "
+            f"comparison group. Pass reference={likelier!r}, or reference={levels[0]!r} if you mean that."
         )
+    ]
 
 
 def _rank(label: str, levels: tuple[str, ...]) -> int:

@@ -5,52 +5,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from edfsemi.errors import EdfsemiError
-from edfsemi.results.inference import Inference
-from edfsemi.results.report.digits import label_text
-from edfsemi.results.report.estimates import Named, estimates_table
-from edfsemi.results.report.table import Table
+from edfsemi.results.estimate import Estimate, Named, Tabulated
+from edfsemi.results.words import label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class Tabulated:
-    """The tables of one estimate or of several."""
-
-    def _named(self) -> Sequence[Named]:
-        raise NotImplementedError
-
-    def summary(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> Table:
-        """A table with cells such as "0.99 (0.79, 1.23)". Subgroups show their rows and a test that they are equal.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-        simultaneous : bool
-            Give intervals that cover all of an estimate's parameters at once.
-        digits : int, optional
-            The number of decimals. By default it follows the intervals' width.
-        """
-        return estimates_table(self._named(), alpha, simultaneous, digits)
-
-    def to_latex(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
-        """The table of `summary` in LaTeX. It needs the package ``booktabs``, and ``graphicx`` if it is wide."""
-        return self.summary(alpha, simultaneous, digits=digits).to_latex()
-
-    def to_markdown(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
-        """The table of `summary` in Markdown."""
-        return self.summary(alpha, simultaneous, digits=digits).to_markdown()
-
-    def to_html(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
-        """The table of `summary` in HTML, which a word processor can paste."""
-        return self.summary(alpha, simultaneous, digits=digits).to_html()
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.to_html()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +28,7 @@ class Comparison(Tabulated):
         return self._estimates
 
 
-def compare(estimates: Mapping[Any, Inference] | Sequence[Inference]) -> Comparison:
+def compare(estimates: Mapping[Any, Estimate] | Sequence[Estimate]) -> Comparison:
     """Put several estimates, from one fit or from many, in one table or one forest plot.
 
     Parameters
@@ -91,6 +50,6 @@ def compare(estimates: Mapping[Any, Inference] | Sequence[Inference]) -> Compari
         named = [(label_text(name), estimate) for name, estimate in estimates.items()]
     elif isinstance(estimates, Sequence):
         named = [(None, estimate) for estimate in estimates]
-    if not named or not all(isinstance(estimate, Inference) for _, estimate in named):
+    if not named or not all(isinstance(estimate, Estimate) for _, estimate in named):
         raise EdfsemiError('compare takes a dict or a list of estimates, as in compare({"All": fit.effect(), ...}).')
     return Comparison(tuple(named))

@@ -67,25 +67,6 @@ def p_clause(p: float) -> str:
     return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
 
 
-def label_text(label: Any) -> str:
-    """A level, a dose or a subgroup as one line of text."""
-    if isinstance(label, tuple):
-        return ", ".join(map(label_text, label))
-    if isinstance(label, float):
-        return f"{label:z.{5 if abs(label) < 1000 else 10}g}"
-    return " ".join(str(label).split())
-
-
-def round_doses(low: float, high: float) -> list[float]:
-    """Four to seven round numbers within a range."""
-    power = 10 ** np.floor(np.log10(high - low) - 1)
-    for step in power * np.array([20, 10, 5, 2.5, 2]):
-        multiples = np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
-        if len(multiples) >= 4:
-            break
-    return [float(f"{dose:z.12g}") for dose in step * multiples]
-
-
 def percent(alpha: float) -> str:
     """The confidence level."""
     return f"{100 * (1 - alpha):g}%"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from edfsemi.results.report.digits import label_text
 from edfsemi.results.report.table import WIDTH, Table
+from edfsemi.results.words import label_text
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from edfsemi.results.questions import Group
-from edfsemi.results.record import Record
 from edfsemi.results.report.canvas import GREY, Axes, legend, ticker
 from edfsemi.results.report.overlap_plots import mark_weak
 
@@ -13,9 +12,9 @@ _STRIP = 0.11  # of the axes' height
 _BINS = 50
 
 
-def under_curve(record: Record, groups: list[Group], ax: Axes) -> Axes:
+def under_curve(rows: pd.DataFrame, weak: pd.Series, ax: Axes) -> Axes:
     """Add the doses' histogram below a curve, and mark where overlap is weak."""
-    doses, (left, right) = record.first.a, ax.get_xlim()
+    doses, (left, right) = rows["a"].to_numpy(), ax.get_xlim()
     if "doses" in ax.get_legend_handles_labels()[1]:
         return ax
     scale = ax.yaxis.get_transform()
@@ -29,10 +28,10 @@ def under_curve(record: Record, groups: list[Group], ax: Axes) -> Axes:
         step = np.ceil((right - left) / (2 * _BINS))
         edges = np.arange(np.floor(left) - 0.5, right + step, step)
         left, right = left - 0.5, right + 0.5  # room for the end bars
-    counts = np.histogram(doses, edges, weights=record.first.weights)[0]
+    counts = np.histogram(doses, edges, weights=rows["weight"])[0]
     heights, strip = np.append(_STRIP * counts / (counts.max() or 1), 0), ax.get_xaxis_transform()
     ax.fill_between(edges, heights, step="post", color=GREY, linewidth=0, transform=strip, label="doses")
-    mark_weak(record, groups, ax)
+    mark_weak(weak, ax)
     ax.set_xlim(left, right)
     legend(ax)
     return ax

@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from edfsemi.errors import EdfsemiError, require_count
-from edfsemi.results.inference import Inference
-from edfsemi.results.report.digits import interval_decimals, intervals, label_text, p_clause, p_value, percent
+from edfsemi.results.estimate import Estimate, Named
+from edfsemi.results.report.digits import interval_decimals, intervals, p_clause, p_value, percent
 from edfsemi.results.report.table import Row, Table
-from edfsemi.results.report.wording import capital, clauses, subgroup_name
-
-Named = tuple[str | None, Inference]
+from edfsemi.results.words import capital, label_text
 
 
 @dataclass(frozen=True)
@@ -35,16 +33,10 @@ class Layout:
     stub: str
     lines: list[Line]
     notes: list[str]
+    shared: list[str]  # the clauses of the title
 
 
-def subgroup_names(estimate: Inference) -> list[str]:
-    """Each subgroup as "sex = 1". Parameters come subgroup by subgroup, equally many in each."""
-    if estimate._sizes is None:
-        return []
-    return [subgroup_name(str(estimate._sizes.index.name), label) for label in estimate._sizes.index]
-
-
-def cells(estimate: Inference, alpha: float = 0.05, simultaneous: bool = False, digits: int | None = None) -> list[str]:
+def cells(estimate: Estimate, alpha: float = 0.05, simultaneous: bool = False, digits: int | None = None) -> list[str]:
     """Each parameter as "0.99 (0.79, 1.23)"."""
     return [line.text for line in _parameters([estimate], alpha, simultaneous, digits)[0]]
 
@@ -55,7 +47,7 @@ def lay_out(named: Sequence[Named], alpha: float, simultaneous: bool = False, di
     parts = list(map(_arranged, estimates, _parameters(estimates, alpha, simultaneous, digits)))
     if len(named) == 1 and named[0][0] is None:
         return parts[0]
-    titles = [clauses(part.title) for part in parts]
+    titles = [part.shared for part in parts]
     one_quantity = len({title[0] for title in titles}) == 1
     shared = [clause for clause in titles[0] if one_quantity and all(clause in title for title in titles)]
     singles = [part.lines[0].label for part in parts if len(part.lines) == 1]
@@ -74,7 +66,7 @@ def lay_out(named: Sequence[Named], alpha: float, simultaneous: bool = False, di
             lines.append(replace(line, label=name if explained else ": ".join(filter(None, [name, label]))))
             notes += [f"{name}: {part.title}{label and ', '}{label}."] if explained else []
         notes += [f"{name}. {note}" for note in part.notes]
-    return Layout(capital(", ".join(shared)), stub, lines, notes)
+    return Layout(capital(", ".join(shared)), stub, lines, notes, shared)
 
 
 def estimates_table(named: Sequence[Named], alpha: float, simultaneous: bool, digits: int | None) -> Table:
@@ -97,19 +89,19 @@ def interval_heading(layout: Layout, alpha: float, simultaneous: bool = False) -
     return f"Estimate ({'simultaneous ' * simultaneous}{percent(alpha)} CI)"
 
 
-def decimals_of(estimates: list[Inference], alpha: float = 0.05) -> list[list[int]]:
+def decimals_of(estimates: list[Estimate], alpha: float = 0.05) -> list[list[int]]:
     """The decimals for each estimate's parameters. Estimates of one quantity share them."""
     numbers = [np.column_stack([estimate.params, estimate.conf_int(alpha)]) for estimate in estimates]
-    quantities = [(estimate._is_ratio, clauses(estimate._title)[:1]) for estimate in estimates]
+    quantities = [(estimate.description.is_ratio, estimate.description.clauses[0]) for estimate in estimates]
     found = []
     for estimate, own, quantity in zip(estimates, numbers, quantities):
         peers = [other for other, kind in zip(numbers, quantities) if other is not own and kind == quantity]
-        options = {"is_ratio": estimate._is_ratio, "alike": estimate._along is not None}
+        options = {"is_ratio": estimate.description.is_ratio, "alike": estimate.description.along is not None}
         found.append(interval_decimals(np.vstack([own, *peers]), **options)[: len(own)])
     return found
 
 
-def _parameters(estimates: list[Inference], alpha: float, simultaneous: bool, digits: int | None) -> list[list[Line]]:
+def _parameters(estimates: list[Estimate], alpha: float, simultaneous: bool, digits: int | None) -> list[list[Line]]:
     """Each estimate's parameters, as yet without labels."""
     if digits is not None:
         require_count("digits", digits, 0)
@@ -117,31 +109,35 @@ def _parameters(estimates: list[Inference], alpha: float, simultaneous: bool, di
     for estimate, decimals in zip(estimates, decimals_of(estimates, alpha)):
         values = np.column_stack([estimate.params, estimate.conf_int(alpha, simultaneous)])
         texts = intervals(values, decimals if digits is None else [digits] * len(values))
-        ps = [p_value(p) if estimate._has_null and "(" in text else "" for p, text in zip(estimate.pvalues, texts)]
+        ps = [
+            p_value(p) if estimate.description.has_null and "(" in text else ""
+            for p, text in zip(estimate.pvalues, texts)
+        ]
         found.append([Line("", 0, tuple(row), text, p) for row, text, p in zip(values, texts, ps)])
     return found
 
 
-def _arranged(estimate: Inference, lines: list[Line]) -> Layout:
+def _arranged(estimate: Estimate, lines: list[Line]) -> Layout:
     """Label an estimate's lines, and put them under their subgroups."""
-    index, groups, notes = estimate.params.index, subgroup_names(estimate), _homogeneity(estimate)
-    if estimate._sizes is None:
+    index, about, notes = estimate.params.index, estimate.description, _homogeneity(estimate)
+    if not about.subgroups:
         labelled = [replace(line, label=label) for line, label in zip(lines, _labels(index))]
-        return Layout(estimate._title, _names(index), labelled, notes)
-    each, inner = len(lines) // len(groups), index.droplevel(0)
+        return Layout(about.title, _names(index), labelled, notes, about.clauses)
+    each, inner = len(lines) // len(about.subgroups), index.droplevel(0)
     labels, arranged = _labels(inner), []
-    for number, (group, size) in enumerate(zip(groups, estimate._sizes)):
+    for number, (group, size) in enumerate(about.subgroups):
         own = range(number * each, (number + 1) * each)
         if each == 1:
             arranged.append(replace(lines[number], label=group, rows=f"{size:,}"))
         else:
             arranged += [Line(group, rows=f"{size:,}"), *(replace(lines[k], label=labels[k], depth=1) for k in own)]
     stub = _names(inner) if each > 1 else " = ".join(dict.fromkeys(filter(None, [_names(inner), labels[0]])))
-    return Layout(estimate._title, stub, arranged, notes)
+    return Layout(about.title, stub, arranged, notes, about.clauses)
 
 
-def _homogeneity(estimate: Inference) -> list[str]:
-    claim = "the subgroups are equal" if estimate._constancy is None else "the effect does not vary with the modifiers"
+def _homogeneity(estimate: Estimate) -> list[str]:
+    has_modifiers = estimate.description.terms > 1
+    claim = "the effect does not vary with the modifiers" if has_modifiers else "the subgroups are equal"
     try:
         return [f"Test that {claim}: {p_clause(estimate.homogeneity_test().pvalue)}."]
     except EdfsemiError:  # there is nothing to compare, or there are no standard errors, or too few clusters

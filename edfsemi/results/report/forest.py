@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from edfsemi.errors import EdfsemiError
+from edfsemi.results.estimate import Named
 from edfsemi.results.report.canvas import GREY, Axes, axes, plain, ratio_ticks
-from edfsemi.results.report.estimates import Line, Named, interval_heading, lay_out
-from edfsemi.results.report.wording import axis_label, compared
+from edfsemi.results.report.estimates import Line, interval_heading, lay_out
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ def forest(named: Sequence[Named], alpha: float, ax: Axes | None) -> Axes:
     if ax is not None and before is not None and before.artists[0] not in ax.lines:
         before = None  # the axes were cleared
     named = [*(before.named if before else []), *named]
-    if len({estimate._is_ratio for _, estimate in named}) > 1:
+    if len({estimate.description.is_ratio for _, estimate in named}) > 1:
         raise EdfsemiError("Ratios and differences cannot share an axis. Draw them on two, or ask for one scale.")
     if before and before.alpha != alpha:
         raise EdfsemiError(f"These axes show intervals with alpha={before.alpha:g}, and one plot has one level.")
-    layout, is_ratio = lay_out(named, alpha), named[0][1]._is_ratio
+    layout, is_ratio = lay_out(named, alpha), named[0][1].description.is_ratio
     lines, height = layout.lines, 1.3 + 0.3 * len(layout.lines) + 0.18 * len(layout.notes)
     ours = ax is None or (before is not None and before.height == ax.figure.bbox.height / ax.figure.dpi)
     ax = axes(ax, height)
@@ -46,7 +46,7 @@ def forest(named: Sequence[Named], alpha: float, ax: Axes | None) -> Axes:
     middle, lower, upper = np.array([line.values for line in lines if line.values]).T
     artists: list[Any] = [*ax.plot(middle, rows, "s", color="C0", markersize=5)]
     artists.append(ax.hlines(rows, lower, upper, color="C0"))
-    if any(estimate._has_null for _, estimate in named):
+    if any(estimate.description.has_null for _, estimate in named):
         artists.append(ax.axvline(float(is_ratio), color=GREY, linewidth=1, linestyle="--", zorder=0))
     if is_ratio:
         ax.set_xscale("log")
@@ -61,14 +61,24 @@ def forest(named: Sequence[Named], alpha: float, ax: Axes | None) -> Axes:
         tick.set_fontweight("normal" if line.values else "bold")
         write(line.text.replace("-", "\N{MINUS SIGN}"), 1, row, 8)
     widest = max(tick.get_window_extent().width for tick in ax.get_yticklabels()) * 72 / figure.dpi
-    treatment = compared(layout.title)
+    about = named[0][1].description
+    shared = all(
+        (each.description.treatment, each.description.comparison) == (about.treatment, about.comparison)
+        for _, each in named
+    )
+    treatment = about.treatment if shared and about.comparison else ""
+    quantity = ", ".join(
+        clause
+        for clause in layout.shared
+        if clause in about.essentials and (about.has_null or clause != about.intervention)
+    )
     stub = layout.stub if layout.stub.startswith(treatment) else " = ".join(filter(None, [treatment, layout.stub]))
     margin = max(widest, 7 * len(stub)) + 8
     ax.tick_params(axis="y", length=0, pad=margin)
     write(plain(stub), 0, -1, -margin, fontweight="bold")
     write(interval_heading(layout, alpha), 1, -1, 8, fontweight="bold")
     ax.spines["left"].set_visible(False)
-    ax.set(ylim=(len(lines) - 0.4, -1.4), xlabel=plain(axis_label(layout.title) or "Estimate", 55))
+    ax.set(ylim=(len(lines) - 0.4, -1.4), xlabel=plain(quantity or "Estimate", 55))
     if layout.notes:
         notes = "\n".join(plain(note, 80) for note in layout.notes)
         place: dict[str, Any] = {"xycoords": ax.xaxis.label, "xytext": (0, -4), "textcoords": "offset points"}

@@ -6,60 +6,50 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.arrays import Array
-from edfsemi.results.diagnostics.balance import Moments, arm_numbers, group_labels, tallies
-from edfsemi.results.questions import Group
-from edfsemi.results.record import Record
-from edfsemi.results.report.digits import decimals_for, label_text, number
+from edfsemi.results.diagnostics.balance import Tally
+from edfsemi.results.report.digits import decimals_for, number
 from edfsemi.results.report.table import Row, Table
-from edfsemi.results.report.wording import subgroup_name
-from edfsemi.results.solver import Solver
+from edfsemi.results.words import label_text
 
 
-def table_one(solver: Solver, groups: list[Group], by: str | None, whom: str) -> Table:
-    """The table of `Fit.table_one`."""
-    record = solver.record
-    name, (arms, cuts) = record.labels.treatment, _arms(record)
-    labels, rows = group_labels(record, groups, by), []
-    for position, sums in enumerate(tallies(solver, groups, cuts)[0]):
-        own = list(_rows(record, sums))
-        heading = ", ".join(subgroup_name(key, value) for key, value in labels.iloc[position].items())
+def table_one(
+    tallies: list[Tally], groups: pd.Index, arms: pd.Index, covariates: pd.DataFrame, weights: str | None, whom: str
+) -> Table:
+    """For groups with these names. ``arms`` holds levels or intervals of dose, and ``weights`` names any survey's."""
+    name, is_dose, rows = arms.name, isinstance(arms, pd.IntervalIndex), []
+    for heading, each in zip(groups, tallies):
+        own = list(_rows(each, covariates, is_dose, weighted=weights is not None))
         rows += [Row(heading), *(replace(row, depth=row.depth + 1) for row in own)] if heading else own
-    if record.sieve is not None:
+    if is_dose:
         measure, meaning = "|r|", f"size of the correlation with {name}"
     else:
         measure, meaning = "SMD", f"{'largest' if len(arms) > 2 else 'absolute'} standardised mean difference"
     note = f"Mean (SD), n (%) or %. {measure}: {meaning}."
-    if "weights" in record.labels.columns:
-        note += f" All but the counts are weighted by {record.labels.columns['weights']}, on both sides."
+    if weights is not None:
+        note += f" All but the counts are weighted by {weights}, on both sides."
     whom = whom.partition(" ")[2]
     title = f"Covariates by {name}, before and after weighting{whom and ' to '}{whom}"
     spanners = tuple(side for side in ("Before weighting", "After weighting") for _ in range(len(arms) + 1))
-    return Table(title, name, (*arms, measure) * 2, tuple(rows), (note,), spanners, _decimal=False)
+    headings = _spans(arms) if is_dose else map(label_text, arms)
+    return Table(title, name, (*headings, measure) * 2, tuple(rows), (note,), spanners, _decimal=False)
 
 
-def _arms(record: Record) -> tuple[list[str], Array]:
-    """The levels; or thirds of the doses, as near as ties allow, and the doses that end the lower ones."""
-    if record.sieve is None:
-        return list(map(label_text, record.labels.levels or ())), np.empty(0)
-    doses = record.first.a[arm_numbers(record, np.empty(0)) == 0]
-    cuts = np.unique(np.quantile(doses, [1 / 3, 2 / 3], method="lower"))
-    cuts = cuts[cuts < doses.max()]
-    bands = np.searchsorted(cuts, doses)
-    ends = [(doses[bands == band].min(), doses[bands == band].max()) for band in range(len(cuts) + 1)]
-    places = int(decimals_for(np.ptp(doses), 3))
-    return [" to ".join(dict.fromkeys(label_text(float(round(end, places))) for end in pair)) for pair in ends], cuts
+def _spans(bands: pd.IntervalIndex) -> list[str]:
+    places = int(decimals_for(bands[-1].right - bands[0].left, 3))
+    ends = [[label_text(float(round(end, places))) for end in (band.left, band.right)] for band in bands]
+    return [" to ".join(dict.fromkeys(pair)) for pair in ends]
 
 
-def _rows(record: Record, found: Moments) -> Iterator[Row]:
-    imbalance, blank = found.imbalance(record.sieve is not None), ("",) * len(found.rows)
+def _rows(tally: Tally, covariates: pd.DataFrame, is_dose: bool, weighted: bool) -> Iterator[Row]:
+    found = tally.moments
+    imbalance, blank = tally.balance(is_dose), ("",) * len(found.rows)
     yield Row("Rows", (*(f"{count:,.0f}" for count in found.rows), "", *blank, ""))
     before, after = ([f"{size:,.0f}" for size in sizes] for sizes in found.effective_rows[1:])
-    yield Row("Effective sample size", (*(before if "weights" in record.labels.columns else blank), "", *after, ""))
+    yield Row("Effective sample size", (*(before if weighted else blank), "", *after, ""))
     every_mean, every_deviation = found.means, np.sqrt(found.variances)
 
     def row(label: str, column: str, is_share: bool, depth: int = 0) -> Row:
-        position = found.centre.index.get_loc(column)
+        position = tally.covariates.get_loc(column)
         means, deviations = every_mean[..., position], every_deviation[..., position]
         if is_share:
             shares = [[f"{number(100 * share, 1)}%" if share == share else "" for share in side] for side in means[1:]]
@@ -75,7 +65,7 @@ def _rows(record: Record, found: Moments) -> Iterator[Row]:
         gaps = [number(gap, 2) for gap in imbalance.loc[column]]
         return Row(label, (*sides[0], gaps[0], *sides[1], gaps[1]), depth)
 
-    for name, values in record.covariates.items():
+    for name, values in covariates.items():
         if isinstance(values.dtype, pd.CategoricalDtype):
             columns = {f"{name} = {level}": level for level in values.cat.categories}
             shown = [column for column in columns if column in imbalance.index]

@@ -15,7 +15,7 @@ import numpy as np
 from edfsemi import errors
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, Link
-from edfsemi.results.blocks import Block, Blocks
+from edfsemi.results.blocks.block import Block, Blocks
 from edfsemi.results.record import Labels, Record
 from edfsemi.results.saving.archive import Reader, Writer
 from edfsemi.results.saving.family import describe_family, describe_link, restore_family, restore_link
@@ -26,7 +26,7 @@ from edfsemi.semiparametric.tables import Tables
 
 FORMAT, VERSION = "edfsemi-fit", 2
 _MANIFEST = "manifest.json"
-_TABLES = ("y", "a", "mu", "pi", "mu_observed", "pi_observed", "weights", "rho", "relative_exposure")
+_TABLES = [field.name for field in dataclasses.fields(Tables) if field.name not in ("basis", "surface")]
 _ROWS = ("cluster", "exposure", "trials", "kept", "strata", "stratum_sizes")
 _SURFACE = ("doses", "shares", "mu", "density", "marginal")
 
@@ -68,11 +68,11 @@ def load(path: str | os.PathLike[str], family: Family | None, link: Link | None)
                 f"version {VERSION}. Upgrade edfsemi."
             )
         record = _read_record(Reader(archive), _migrated(manifest), family, link)
-        if "blocks" not in manifest:
+        if len(manifest.get("blocks", ())) < 2:
             return record, None, len(record)
         stack.pop_all()  # The blocks keep the file open, so that they outlive its being moved or replaced.
-        record = dataclasses.replace(record, blocks=len(manifest["blocks"]))
-        return record, _Stored(name, archive, record, manifest["blocks"]), manifest["rows"]
+        first = Block.of(record, len(manifest["blocks"]), manifest["blocks"][0]["weight"])
+        return first, _Stored(name, archive, first, manifest["blocks"]), manifest["rows"]
 
 
 @contextmanager
@@ -93,7 +93,7 @@ class _Stored:
 
     name: str
     archive: zipfile.ZipFile
-    first: Record
+    first: Block
     entries: list[dict[str, Any]]
 
     def __len__(self) -> int:
@@ -101,11 +101,11 @@ class _Stored:
 
     def __iter__(self) -> Iterator[Block]:
         first = self.first
-        yield Block(first, self.entries[0]["weight"])
+        yield first
         for entry in self.entries[1:]:
             with _reading(self.name):
                 record = _read_record(Reader(self.archive), entry, first.family, first.link)
-            yield Block(dataclasses.replace(record, blocks=len(self)), entry["weight"])
+            yield Block.of(record, len(self), entry["weight"])
 
     def map(self, function: Callable[[Block], Any]) -> list[Any]:
         return list(map(function, self))
@@ -114,7 +114,7 @@ class _Stored:
 def _write_blocks(archive: zipfile.ZipFile, blocks: Blocks) -> list[dict[str, Any]]:
     """An entry for each block. The first one's record is the file's own."""
     return [
-        {"weight": block.weight} | (_write_record(Writer(archive, f"{number}/"), block.record) if number else {})
+        {"weight": block.weight} | (_write_record(Writer(archive, f"{number}/"), block) if number else {})
         for number, block in enumerate(blocks)
     ]
 

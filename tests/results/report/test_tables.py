@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 import edfsemi
 from edfsemi import EdfsemiError
-from edfsemi.results.report.digits import interval_decimals, intervals, p_value, round_doses
+from edfsemi.results.queries.summary import round_doses
+from edfsemi.results.report.digits import interval_decimals, intervals, p_value
 from tests.support import clinic, quick
 
 pytestmark = pytest.mark.filterwarnings("ignore::edfsemi.EdfsemiWarning")

@@ -8,11 +8,16 @@ import pandas as pd
 from edfsemi._runtime.alignment import require_aligned
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
-from edfsemi.results.questions import Group, check_defined_by_covariates, covariate, names_in, require_fixed_beforehand
+from edfsemi.results.description import Axis
+from edfsemi.results.groups import Subgroup
+from edfsemi.results.queries.arguments import covariate, names_in, require_fixed_beforehand
 from edfsemi.results.record import Record
 
+_QUANTILES = np.linspace(0.01, 0.99, 99)
+_SMOOTH = 0.05  # the most of a column's variance that may be left between neighbours, for a function of the modifier
 
-def read_modifiers(record: Record, given: Any, groups: list[Group]) -> pd.DataFrame:
+
+def read_modifiers(record: Record, given: Any, subgroups: list[Subgroup]) -> pd.DataFrame:
     """The intercept, then each modifier: a number, or an indicator for each category but the first."""
     if names := names_in(record, given):
         columns = [covariate(record, name, "A modifier") for name in names]
@@ -23,14 +28,12 @@ def read_modifiers(record: Record, given: Any, groups: list[Group]) -> pd.DataFr
 
     parts = [pd.DataFrame({"intercept": np.ones(len(record))}), *map(_coded, columns)]
     frame = pd.concat(parts, axis=1)
-    if groups and not names:
-        check_defined_by_covariates(record, "modifiers", (frame - frame.mean()).to_numpy())
-    for group in groups:
-        v = frame.to_numpy()[slice(None) if group.mask is None else group.mask]
+    for subgroup in subgroups:
+        v = frame.to_numpy()[subgroup.rows]
         lengths = np.linalg.norm(v, axis=0)
         left = np.abs(np.diag(np.linalg.qr(v, mode="r"))) if len(v) > v.shape[1] else 0 * lengths
         for name in frame.columns[left <= 1e-7 * lengths]:
-            where = "" if group.mask is None else f" in the subgroup {group.label!r}"
+            where = subgroup.where
             raise EdfsemiError(f"The modifier {name!r} is constant, or repeats those before it{where}. Leave it out.")
     return frame
 
@@ -43,8 +46,47 @@ def modifier_values(given: Any, terms: pd.Index, record: Record) -> Array:
     return frame.to_numpy()
 
 
+def is_continuous(values: pd.Series) -> bool:
+    """Whether a modifier has values enough for a curve."""
+    return pd.api.types.is_numeric_dtype(values) and values.nunique() >= Axis.fewest
+
+
+def read_along(record: Record, modifiers: Any, along: Any) -> pd.Series:
+    """What ``along`` names; by default the first continuous modifier, or else the first."""
+    if isinstance(along, str):
+        return covariate(record, along, "along")
+    if along is None and isinstance(modifiers, str | list | tuple):
+        names = [modifiers] if isinstance(modifiers, str) else modifiers
+        if all(isinstance(name, str) for name in names):
+            columns = [record.covariates[name] for name in names]
+            return next(filter(is_continuous, columns), columns[0])
+    if along is None and np.ndim(modifiers) > 1:
+        raise EdfsemiError('Say what the modifiers\' columns are functions of, as in along="age".')
+    values = record.analysed(modifiers if along is None else along, "along")
+    if values.isna().any():
+        raise EdfsemiError(f"along has no value in {values.isna().sum():,} of the analysed rows.")
+    return values.rename("modifier" if values.name is None else values.name)
+
+
+def terms_along(x: pd.Series, terms: Array, weights: Array, is_curve: bool) -> tuple[pd.Index, Array, bool]:
+    """Values of ``x``, the terms at each, and whether any is held at its mean for being no function of ``x``."""
+    codes, values = pd.factorize(x, sort=True)
+    order = np.argsort(codes, kind="stable")
+    tied, steps = np.diff(codes[order]) == 0, np.diff(terms[order], axis=0)
+    if tied.mean() > 0.5:
+        moves = np.all(np.abs(steps[tied]) <= 1e-9 * np.ptp(terms, axis=0), axis=0)
+    else:
+        moves = np.mean(steps**2, axis=0) / 2 <= _SMOOTH * terms.var(axis=0) + np.ptp(terms, axis=0) ** 2 / len(x)
+    if not moves[1:].any():
+        raise EdfsemiError(f"No modifier is a function of {x.name!r}, so the effect has no curve along it.")
+    firsts = np.unique(codes, return_index=True)[1]
+    shown = np.unique(np.quantile(codes, _QUANTILES, method="nearest")) if is_curve else np.arange(len(values))
+    design = np.where(moves, terms[firsts[shown]], np.average(terms, axis=0, weights=weights))
+    return pd.Index(np.asarray(values)[shown], name=x.name), design, not moves.all()
+
+
 def _analysed_rows(record: Record, given: Any) -> pd.DataFrame:
-    record.require_whole("A frame of modifiers", "Name covariates instead.")
+    record.require_every_row("A frame of modifiers", "Name covariates instead.")
     if np.ndim(given) not in (1, 2) or len(given) == 0:
         raise EdfsemiError(
             "modifiers must be a list of covariates' names, or a frame with a row for each of the data's."

@@ -210,7 +210,7 @@ def test_subgroups_that_the_covariates_do_not_define_or_that_lack_events_warn():
     with pytest.warns(edfsemi.DataWarning, match="predict the outcome beyond"):
         quick(DATA, "y ~ a + z").effect(scale="difference", by=DATA["x"] > 0)
     fit = quick(DATA.assign(y=DATA["y"] * ((DATA["a"] == 0) | (DATA["region"] != "west"))), "y ~ a + region")
-    with pytest.warns(edfsemi.DataWarning, match="Only 0 outcomes .* subgroup 'west'"):
+    with pytest.warns(edfsemi.DataWarning, match="Only 0 outcomes .* subgroup region = 'west'"):
         fit.means(scale="response", by="region")
 
 

@@ -13,7 +13,7 @@ import edfsemi
 from edfsemi import EdfsemiError
 from tests.support import assert_same, clinic, numbers, quick, quietly
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 DATA = clinic(300)
 
 
@@ -51,7 +51,7 @@ def test_a_loaded_fit_answers_with_the_same_numbers_in_a_new_process(tmp_path):
     for name, fit in fits.items():
         fit.save(tmp_path / name)
     script = (
-        "import sys, numpy, edfsemi; from tests.results.test_saving import answers\n"
+        "import sys, numpy, edfsemi; from tests.results.saving.test_format import answers\n"
         "for path in sys.argv[1:]: numpy.save(path + '.npy', answers(edfsemi.load(path)))"
     )
     subprocess.run(

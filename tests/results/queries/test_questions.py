@@ -187,7 +187,7 @@ def test_slopes_are_per_unit_of_a_skewed_dose():
         ),
         (lambda: BINARY.heterogeneity(DATA[["y"]]), "cannot depend on 'y'"),
         (lambda: BINARY.estimate(lambda tables, link: 1.0), "must return"),
-        (lambda: edfsemi.load(Path(__file__).parent / "saved" / "version-1-dose.edfsemi").trend(), "version 1"),
+        (lambda: edfsemi.load(Path(__file__).parents[1] / "saved" / "version-1-dose.edfsemi").trend(), "version 1"),
     ],
 )
 def test_what_has_no_meaning_is_refused_by_name(ask, message):

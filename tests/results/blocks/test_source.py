@@ -32,7 +32,7 @@ def lazy(data=DATA, partitions=5):
 
 def assert_close(pooled, whole):
     assert pooled.params.index.equals(whole.params.index)
-    shown = np.log if whole._is_ratio else np.asarray
+    shown = np.log if whole.description.is_ratio else np.asarray
     assert (abs(shown(pooled.params) - shown(whole.params)) / whole.bse).max() < 0.2
     np.testing.assert_allclose(pooled.bse, whole.bse, rtol=0.02)
 
@@ -51,7 +51,7 @@ def test_questions_about_levels_match_the_ordinary_fit(options):
         lambda fit: fit.heterogeneity(["x", "region"]),
     ):
         assert_close(ask(pooled), ask(whole))
-    assert pooled.effect(by="region")._sizes.equals(whole.effect(by="region")._sizes)
+    assert pooled.effect(by="region").description.subgroups == whole.effect(by="region").description.subgroups
     assert pooled.effect().df == pytest.approx(whole.effect().df, rel=0.05)
     assert pooled.overlap().weights["rows"].equals(whole.overlap().weights["rows"])
     np.testing.assert_allclose(pooled.overlap().weights["ess"], whole.overlap().weights["ess"], rtol=0.01)
@@ -67,7 +67,7 @@ def test_questions_about_a_dose_match_the_ordinary_fit():
         assert_close(ask(pooled), ask(whole))
     assert pooled.sieve.dimension == quick(DATA, "y ~ dose + a + x + z", "dose").sieve.dimension
     assert pooled.plot().lines
-    ends = pooled._blocks.map(lambda block: block.record.first.surface.doses[[0, -1]].tolist())
+    ends = pooled._blocks.map(lambda block: block.first.surface.doses[[0, -1]].tolist())
     assert ends == [[DATA["dose"].min(), DATA["dose"].max()]] * 3  # which decide whom a shift moves
 
 

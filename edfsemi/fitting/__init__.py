@@ -1,0 +1,1 @@
+"""Where the layers meet: from the user's arguments to a `Fit`."""

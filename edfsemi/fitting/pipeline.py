@@ -1,0 +1,157 @@
+"""From a frame in memory to a record. Each step is another layer's work."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from edfsemi._runtime.threads import one_blas_thread
+from edfsemi.data.folds import make_folds
+from edfsemi.data.sample import Sample, make_sample
+from edfsemi.data.size_limits import require_memory
+from edfsemi.errors import EdfsemiError
+from edfsemi.families import Family, get_link
+from edfsemi.fitting.options import Options
+from edfsemi.learners.choose import choose_learners
+from edfsemi.learners.glm.learner import pilot_family
+from edfsemi.nuisance.crossfit import Plan, Predictions, cross_fit
+from edfsemi.nuisance.functions import nuisance_functions
+from edfsemi.nuisance.protocols import JointLearner, Target, describe
+from edfsemi.results.diagnostics.checks import check_fit
+from edfsemi.results.record import Labels, Record, plain_categories, savable
+from edfsemi.semiparametric.basis import Basis, Levels, Sieve
+from edfsemi.semiparametric.dimension import choose_sieve, settle_sieve
+from edfsemi.semiparametric.floors import Floors, floored_tables, probability_floor
+from edfsemi.semiparametric.surface import Grid
+
+
+def cross_fitted(data: Any, options: Options, blocks: int = 1, span: tuple[float, ...] = ()) -> Record:
+    """The fit of some rows. They may be one of several like ``blocks``, whose doses have a ``span``."""
+    sample = _sample(data, options)
+    with one_blas_thread():
+        basis = _basis(sample, options.sieve, blocks)
+        sample = _with_pilot_family(sample)
+    grid = Grid.around(basis, sample.treatment.values, sample.weights, span) if isinstance(basis, Sieve) else None
+    floors = Floors.of(options.clip, basis, sample.treatment.values, sample.weights)
+    plan = _plan(sample, options, basis, grid, floors)
+    predictions = cross_fit(plan, options.n_jobs)
+    with one_blas_thread():
+        record = _record(sample, options, plan, predictions, basis, grid, floors)
+        return replace(record, notes=(*record.notes, *check_fit(record)))
+
+
+def _sample(data: Any, options: Options) -> Sample:
+    return make_sample(
+        options.formula,
+        data,
+        options.treatment,
+        options.family,
+        caller=options.caller,
+        treatment_type=options.treatment_type,
+        dose_range=options.dose_range,
+        missing=options.missing,
+        beside=options.design_columns,
+        keep_all_columns=options.reads_any_column,
+    )
+
+
+def _basis(sample: Sample, sieve: Sieve | None, blocks: int) -> Basis:
+    treatment, observed = sample.treatment, sample.observed
+    if treatment.levels is not None:
+        if sieve is not None:
+            raise EdfsemiError(f"sieve is for a dose, but {treatment.name!r} is discrete.")
+        return Levels(len(treatment.levels))
+    if sieve is None:
+        sieve = choose_sieve(
+            sample.likelihood.y[observed],
+            treatment.values[observed],
+            lambda rows: sample.outcome_rows.take(np.flatnonzero(observed)[rows]).covariates,
+            treatment.dose_range,
+            None if sample.cluster is None else sample.cluster[observed],
+            measure="doses",
+            blocks=blocks,
+        )
+    return settle_sieve(sieve, treatment.dose_range, treatment.values, sample.weights)
+
+
+def _with_pilot_family(sample: Sample) -> Sample:
+    """The learners need values for the family's unknown parameters."""
+    if not sample.likelihood.family.needs_estimate:
+        return sample
+    pilot = pilot_family(sample.outcome_rows.take(sample.observed), sample.likelihood.take(sample.observed))
+    return replace(sample, likelihood=replace(sample.likelihood, family=pilot))
+
+
+def _plan(sample: Sample, options: Options, basis: Basis, grid: Grid | None, floors: Floors) -> Plan:
+    functions = nuisance_functions(sample, options.models, partial(probability_floor, options.clip))
+    outcome, treatment, *_ = functions = choose_learners(functions, sample)
+    nodes, likelihood, target = basis.nodes if grid is None else grid.asked, sample.likelihood, None
+    require_memory("The table of predictions", 2 * options.repeats * len(sample), len(nodes))
+    if isinstance(outcome.learner, JointLearner) and outcome.learner is treatment.learner and sample.observed.all():
+        weights = sample.weights if likelihood.exposure is None else likelihood.sizes / likelihood.sizes.mean()
+        target = Target(get_link(options.link, likelihood.family), basis, floors.least(basis), weights)
+        functions[0] = replace(outcome, rows=sample.joint_rows)
+    rng = np.random.default_rng(options.random_state)
+    folds = [make_folds(sample, options.folds, rng) for _ in range(options.repeats)]
+    seed = int(rng.integers(2**31))
+    return Plan(functions, nodes, folds, sample.cluster, seed, options.progress, basis.is_stabilised, target)
+
+
+def _family(given: Family, sample: Sample, predictions: Predictions) -> Family:
+    """The family, with its unknown parameters estimated from the out-of-fold means."""
+    if not given.needs_estimate:
+        return given
+    mu = np.mean([repeat["mu_observed"][sample.observed] for repeat in predictions.repeats], axis=0)
+    return replace(sample.likelihood, family=given).take(sample.observed).estimated_family(mu)
+
+
+def _record(
+    sample: Sample,
+    options: Options,
+    plan: Plan,
+    predictions: Predictions,
+    basis: Basis,
+    grid: Grid | None,
+    floors: Floors,
+) -> Record:
+    family, treatment = _family(options.family, sample, predictions), sample.treatment
+    repeats, fluctuated, floor, y, a = [], [], [], sample.likelihood.y, treatment.values.copy()
+    for repeat in predictions.repeats:
+        star, star_observed = repeat.pop("mu_star", None), repeat.pop("mu_star_observed", None)
+        tables, under = floored_tables(basis, y, a, sample.weights, repeat, floors, grid, family.mean_range)
+        repeats.append(tables)
+        floor.append(under)
+        if star is not None and star_observed is not None:
+            star = star if grid is None else star[:, grid.nodes]
+            fluctuated.append(replace(tables, mu=star, mu_observed=star_observed, surface=None))
+
+    labels = Labels(
+        formula=options.formula,
+        outcome=sample.outcome_name,
+        treatment=treatment.name,
+        levels=None if treatment.levels is None else tuple(map(savable, treatment.levels)),
+        models={function.role: describe(function.learner) for function in plan.functions},
+        columns=options.column_names(len(sample.index)),
+        folds=int(plan.folds[0].max()) + 1,
+        clip=probability_floor(options.clip, float(np.average(sample.observed, weights=sample.weights))),
+        floor=tuple(np.max(floor, axis=0).tolist()),
+        family_estimated=options.family.needs_estimate,
+    )
+    return Record(
+        labels=labels,
+        family=family,
+        link=get_link(options.link, family),
+        repeats=tuple(repeats),
+        fluctuated=tuple(fluctuated),
+        covariates=plain_categories(sample.covariates, len(sample)),
+        cluster=sample.cluster,
+        exposure=sample.likelihood.exposure,
+        trials=sample.trials,
+        index=sample.index,
+        kept=sample.kept,
+        reports=predictions.reports,
+        notes=(*sample.notes, *predictions.notes),
+        strata=sample.strata,
+        stratum_sizes=sample.stratum_sizes,
+    )

@@ -1,0 +1,67 @@
+"""One block's fit, and where the blocks are kept."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from edfsemi.errors import EdfsemiError, EdfsemiWarning
+from edfsemi.results.record import Record
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Block(Record):
+    """The record of one of ``count`` blocks, with the total of its rows' sampling weights."""
+
+    count: int
+    weight: float
+
+    @classmethod
+    def of(cls, record: Record, count: int, weight: float) -> Self:
+        return cls(**{field.name: getattr(record, field.name) for field in fields(Record)}, count=count, weight=weight)
+
+    def require_every_row(self, what: str, instead: str = "") -> None:
+        instead = instead or "Fit a sample, as with data.sample(frac=0.1).compute()."
+        raise EdfsemiError(f"{what} needs every row in one place, and a Dask frame's stay in blocks. {instead}")
+
+    def __sizeof__(self) -> int:
+        """Dask goes by this in deciding what to spill."""
+        holders = [self, *self.repeats, *self.fluctuated]
+        holders += [tables.surface for tables in self.repeats if tables.surface]
+        arrays = {id(value): value for holder in holders for value in vars(holder).values()}
+        size = sum(value.nbytes for value in arrays.values() if isinstance(value, np.ndarray))
+        return size + int(self.covariates.memory_usage().sum()) + self.index.nbytes
+
+
+class Blocks(Protocol):
+    """Blocks, wherever they are kept: on a Dask cluster, or in a file."""
+
+    def __len__(self) -> int: ...
+
+    def __iter__(self) -> Iterator[Block]:
+        """Bring them here, one at a time."""
+
+    def map(self, function: Callable[[Block], Result]) -> list[Result]:
+        """Take a function to each."""
+
+
+def of_one_block(note: EdfsemiWarning, count: int) -> EdfsemiWarning:
+    """A warning whose numbers are one block's, saying so."""
+    return type(note)(f"{note}{_aside(count)}")
+
+
+@contextmanager
+def in_one_of(count: int) -> Iterator[None]:
+    """Say of any refusal that it is about one block."""
+    try:
+        yield
+    except EdfsemiError as error:
+        raise EdfsemiError(f"{error}{_aside(count)}") from error
+
+
+def _aside(count: int) -> str:
+    return f" (This is in one of the {count} like blocks that the rows are fitted in.)"

@@ -1,0 +1,109 @@
+"""What an estimate is, as data. Titles and axis labels are made from it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import pandas as pd
+
+from edfsemi.errors import EdfsemiError, require_choice
+from edfsemi.families import Link, get_link
+from edfsemi.results.words import capital
+
+METHODS = {"onestep": "one-step", "tmle": "TMLE", "treg": "targeted regularization", "plugin": "plug-in"}
+EVERYONE = "in the whole population"
+_RATIOS = {"ratio": "log", "odds_ratio": "logit"}
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """How to estimate: the arguments that the questions share."""
+
+    scale: str = "link"
+    method: str = "onestep"
+    subtract_remainder: bool = False
+    conditional: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        if self.conditional not in (True, False):
+            raise EdfsemiError(f"conditional must be True or False; got {self.conditional!r}.")
+        if self.subtract_remainder and self.method != "onestep":
+            raise EdfsemiError("subtract_remainder corrects the one-step estimator, and no other method.")
+
+    @property
+    def ratio(self) -> Link | None:
+        """For a ratio, the link that makes it a difference."""
+        return get_link(_RATIOS[self.scale]) if self.scale in _RATIOS else None
+
+    @property
+    def name(self) -> str:
+        return METHODS[self.method] + ", less the remainder" * self.subtract_remainder
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """What the points of a curve lie along."""
+
+    points: pd.Index  # each estimate's dose, shift or modifier
+    label: str
+    origin: float | None = None  # the point at which the effect is known to be none
+    against: str = ""  # what that point is, unless the title says so
+    logarithmic: bool = False
+    fewest: int = 6  # points that are worth joining
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """An estimand, its treatment, its population, and its scale and method."""
+
+    estimand: str  # the quantity, as in "risk ratio for death"
+    treatment: str
+    estimator: Estimator
+    population: str = EVERYONE  # whom it is averaged over; empty if the other words say so
+    intervention: str = ""  # what is done to the treatment, as in "with everyone's dose shifted"
+    comparison: str = ""  # "levels" or "doses", if the labels name pairs of them
+    detail: str = ""  # what every label must add, as in "per unit of dose"
+    has_null: bool = True  # whether zero, or a ratio of one, means no effect
+    is_ratio: bool = False  # whether the numbers are worked out as logs, and shown as ratios
+    along: Axis | None = None
+    terms: int = 0  # for linear models of an effect, how many each has, the intercept first
+    by: tuple[str, ...] = ()
+    subgroups: tuple[tuple[str, int], ...] = ()  # each one's name and rows; they have equally many parameters, in turn
+    rows: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))  # the labels of those that were analysed
+    prefix: str = ""  # what was done to the estimates afterwards, to go before the title
+    remarks: tuple[str, ...] = ()  # the same, to go after it
+
+    @property
+    def title(self) -> str:
+        """One line that says it all."""
+        return ", ".join([f"{', '.join(self._question)} ({self.estimator.name})", *self.remarks])
+
+    @property
+    def clauses(self) -> list[str]:
+        """The title's parts, by which several are compared. The first is the quantity."""
+        return [*self._question, self.estimator.name, *self.remarks]
+
+    @property
+    def essentials(self) -> list[str]:
+        """The clauses for a picture's axis: not the method, nor what the picture's other labels show."""
+        bare = replace(self, comparison="", by=())
+        return [clause for clause in (*bare._question, *self.remarks) if clause != EVERYONE]
+
+    def derived(self, prefix: str, **changes: bool) -> Self:
+        """The description of a function of these estimates, which has a layout of its own."""
+        plain = replace(self, prefix=f"{prefix}. {self.prefix}", along=None, terms=0, subgroups=())
+        return replace(plain, **changes)  # type: ignore[arg-type]
+
+    @property
+    def _question(self) -> list[str]:
+        everyone = self.population == EVERYONE
+        clauses = [
+            self.prefix + capital(self.estimand),
+            "" if everyone else self.population,
+            self.intervention,
+            self.comparison and f"between {self.comparison} of {self.treatment}",
+            self.detail,
+            f"within subgroups of {', '.join(self.by)}" if self.by else EVERYONE * everyone,
+            "for these rows' own covariates" * self.estimator.conditional,
+        ]
+        return list(filter(None, clauses))

@@ -1,0 +1,139 @@
+"""Every check, by when it is made: of a fit, of a question before it is solved, and of its answer.
+
+Each returns its warnings, and raises its refusals.
+"""
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, TargetingWarning
+from edfsemi.results.description import METHODS, Estimator
+from edfsemi.results.diagnostics.edges import check_edges, check_events, check_range
+from edfsemi.results.diagnostics.few_rows import check_few_rows
+from edfsemi.results.diagnostics.overlap import check_overlap
+from edfsemi.results.diagnostics.remainder import bias_table, check_remainder
+from edfsemi.results.estimate import Estimate
+from edfsemi.results.groups import Group
+from edfsemi.results.record import Record
+from edfsemi.semiparametric.curvature import Bias
+from edfsemi.semiparametric.variance import cluster_totals
+
+_FEW_CLUSTERS = 10
+_FEWEST_ROWS = 5
+
+
+def check_fit(record: Record) -> list[EdfsemiWarning]:
+    """What holds for every question."""
+    everyone = Group(tuple(record.basis.nodes))
+    return check_overlap(record, everyone) + check_events(record) + _mass_points(record) + _few_clusters(record)
+
+
+def check_question(record: Record, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
+    """Whether these rows can answer for these groups. The fit has spoken for everyone's overlap."""
+    for group in groups:
+        _require_rows(record, group)
+    notes = check_edges(record, groups, record.link_on(estimator.scale), estimator.ratio)
+    notes += [note for group in groups if group.at and not group.is_everyone for note in check_overlap(record, group)]
+    if masks := [group.subgroup.mask for group in groups if not group.subgroup.by_name]:
+        notes += check_defined_by_covariates(record, "subgroups in by", np.transpose(np.array(masks)))
+    return notes
+
+
+def check_answer(record: Record, estimate: Estimate, score: Array, bias: Bias | None) -> list[EdfsemiWarning]:
+    """Whether its intervals can be trusted. ``score`` and ``bias`` are those of its coefficients."""
+    notes = check_few_rows(record, estimate) + _unsolved_score(estimate, score)
+    notes += [] if bias is None else check_remainder(bias_table(estimate, bias))
+    return notes + check_range(record, estimate.inference.values, estimate.inference.bounds)
+
+
+def check_defined_by_covariates(record: Record, what: str, columns: Array) -> list[EdfsemiWarning]:
+    """What the covariates define cannot predict the residuals of a good model. Other variables often do."""
+    residuals = record.first.weights * record.first.residuals
+    scores = cluster_totals(residuals[:, None] * columns, record.cluster)
+    if np.all(np.abs(scores.sum(axis=0)) <= 4 * np.linalg.norm(scores, axis=0)):
+        return []
+    return [
+        DataWarning(
+            f"The {what} predict the outcome beyond the outcome model. Unless the covariates define "
+            "them, their estimates are biased: add the variable to the formula."
+        )
+    ]
+
+
+def require_meaning(record: Record, estimator: Estimator) -> None:
+    """Refuse a scale or a method that this fit cannot have, whatever its rows."""
+    if estimator.scale == "odds_ratio" and record.family.mean_range != (0, 1):
+        raise EdfsemiError(
+            f"An odds ratio compares probabilities, and has no meaning for {record.family.name} outcomes."
+        )
+    if estimator.method == "treg" and not record.fluctuated:
+        why = (
+            "The network's fluctuation does not weight for missing outcomes."
+            if np.isnan(record.first.y).any()
+            else "It needs the shared network: outcome_model='net' and treatment_model='net'."
+        )
+        raise EdfsemiError(f"method='treg' is not available. {why} method='tmle' targets any model.")
+
+
+def _require_rows(record: Record, group: Group) -> None:
+    """Refuse a subgroup with next to no outcomes at a treatment that it is asked about."""
+    if (mask := group.subgroup.mask) is None:
+        return
+    subject, observed = f"The {group.subgroup}", mask & ~np.isnan(record.first.y)
+    counts = record.basis.counts(record.first.a[observed])
+    for cell in group.cells(record):
+        if counts[cell] < _FEWEST_ROWS:
+            raise EdfsemiError(
+                f"{subject} has {counts[cell]} outcomes with {record.describe_cell(cell)}, and needs {_FEWEST_ROWS}. "
+                "Use larger subgroups."
+            )
+    if observed.sum() < _FEWEST_ROWS:
+        raise EdfsemiError(f"{subject} has {observed.sum()} outcomes, and needs {_FEWEST_ROWS}.")
+    if record.cluster is not None and 1 in record.units.clusters_by_arm(record.arms, mask):
+        raise EdfsemiError(f"{subject} has a treatment in just one cluster, so it has no standard error.")
+
+
+def _few_clusters(record: Record) -> list[EdfsemiWarning]:
+    if record.cluster is None:
+        return []
+    fewest, total = record.units.clusters_by_arm(record.arms).min(), record.units.count
+    if min(total, 2 * fewest) >= _FEW_CLUSTERS:
+        return []
+    which = f"{total} clusters" if total < _FEW_CLUSTERS else f"{fewest} clusters at one level"
+    return [DataWarning(f"With only {which}, even t intervals are rough.")]
+
+
+def _mass_points(record: Record) -> list[EdfsemiWarning]:
+    """The paper's sieve divides by a density, which a heaped dose does not have."""
+    if record.sieve is None or record.sieve.is_stabilised:
+        return []
+    distinct, counts = np.unique(record.first.a, return_counts=True)
+    shares = counts / counts.sum()
+    heaped = (counts >= 5) & ((shares >= 0.05) | (counts >= 8 * np.median(counts)))
+    heaped &= (distinct >= record.sieve.domain[0]) & (distinct <= record.sieve.domain[1])
+    if shares[heaped].sum() < 0.05:
+        return []
+    largest = np.flatnonzero(heaped)[np.argsort(-counts[heaped], kind="stable")][:3]
+    listed = ", ".join(f"{distinct[i]:g} ({shares[i]:.0%} of rows)" for i in largest)
+    return [
+        DataWarning(
+            f"The dose {record.labels.treatment!r} has mass points, the largest at {listed}. A sieve with the uniform "
+            "measure needs a density, which describes them poorly. Use Sieve(measure='doses'), or leave sieve= out."
+        )
+    ]
+
+
+def _unsolved_score(estimate: Estimate, score: Array) -> list[EdfsemiWarning]:
+    method, se = estimate.description.estimator.method, estimate.inference.se
+    if method not in ("tmle", "treg"):
+        return []
+    worst = float(np.max(np.abs(estimate.inference.jacobian @ score) / np.where(se > 0, se, np.inf)))
+    if worst <= 0.25:
+        return []
+    way_out = "method='tmle' solves it" if method == "treg" else "Check overlap(), and the number of events"
+    return [
+        TargetingWarning(
+            f"The {METHODS[method]} estimate is {worst:.2g} standard errors from solving its score equation, "
+            f"so its interval may not cover. {way_out}."
+        )
+    ]

@@ -1,0 +1,91 @@
+"""Answer any query: check it, solve it, apply the delta method, and gather the warnings."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.threads import one_blas_thread
+from edfsemi.errors import EdfsemiError
+from edfsemi.results.description import Description
+from edfsemi.results.diagnostics.checks import check_answer, require_meaning
+from edfsemi.results.estimate import Estimate
+from edfsemi.results.queries.query import Query
+from edfsemi.results.queries.solve import Solved, Source
+from edfsemi.results.record import Record
+from edfsemi.semiparametric.inference import UNBOUNDED, Inference
+
+
+@one_blas_thread()
+def evaluate(query: Query, source: Source) -> Estimate:
+    """The estimate carries its warnings. None is issued here."""
+    record = source.record
+    require_meaning(record, query.description.estimator)
+    solved = source.solve(query.every_part, query.description.estimator)
+    inference = _delta_method(query, solved, record)
+    parts = inference, _labels(query, len(inference.values)), _description(query, solved, record)
+    notes = check_answer(record, Estimate(*parts), solved.score, solved.bias)
+    return Estimate(*parts, (*query.warnings, *solved.warnings, *notes))
+
+
+def _delta_method(query: Query, solved: Solved, record: Record) -> Inference:
+    """The query's contrast in each subgroup, with its Jacobian."""
+    ratio, each = query.description.estimator.ratio, np.eye(len(query.subgroups))
+
+    def side(rows: Array, first: int) -> tuple[Array, Array]:
+        matrix = np.kron(each, rows)
+        means = matrix @ solved.beta
+        if ratio is None:
+            return means, matrix
+        for number in np.flatnonzero((means <= ratio.domain[0]) | (means >= ratio.domain[1])):
+            raise _no_ratio(record, query.means[first + int(number) % len(rows)], means[number])
+        return ratio(means), ratio.derivative(means)[:, None] * matrix
+
+    values, jacobian = side(np.eye(len(solved.beta) // len(each)) if query.contrast is None else query.contrast, 0)
+    if query.baseline is not None:
+        base, base_jacobian = side(query.baseline, len(query.baseline))
+        # A value against itself differs by rounding alone, and has no standard error.
+        values, jacobian = (values - base) * ~np.isclose(values, base, 1e-13, 0), jacobian - base_jacobian
+    bounds = record.family.mean_range if query.are_means and record.corrects_small_samples else UNBOUNDED
+    return Inference(values, jacobian, solved.uncertainty, ratio, bounds)
+
+
+def _no_ratio(record: Record, where: str, mean: float) -> EdfsemiError:
+    signed = record.family.mean_range[0] < 0
+    return EdfsemiError(
+        f"The estimated mean {where} is {mean:.4g}, so this ratio is not defined. Use scale='difference'"
+        + ("." if signed else ", or method='tmle', which keeps means in range.")
+        + " Or ask about doses nearer the middle, where there are more rows." * (record.sieve is not None)
+    )
+
+
+def _labels(query: Query, count: int) -> pd.Index:
+    """The query's labels, after the subgroup's if there is one."""
+    subgroups, count = query.subgroups, count // len(query.subgroups)
+    labels = pd.RangeIndex(count) if query.labels is None else query.labels
+    if len(labels) != count:
+        raise EdfsemiError(f"There are {len(labels)} names for {count} parameters.")
+    if not subgroups[0].by:
+        return labels
+    outer, inner = pd.Index([each.label for each in subgroups]).repeat(count), _tiled(labels, len(subgroups))
+    # Levels in order of appearance are what ``unstack`` and ``sort_index`` leave as they are.
+    codes, levels = zip(outer.factorize(), inner.factorize())
+    return pd.MultiIndex(levels, codes, names=[", ".join(subgroups[0].by), labels.name])
+
+
+def _description(query: Query, solved: Solved, record: Record) -> Description:
+    asked, subgroups = query.description, query.subgroups
+    sizes = solved.sizes.reshape(len(subgroups), -1)[:, 0]
+    return replace(
+        asked,
+        is_ratio=asked.estimator.ratio is not None,
+        along=asked.along and replace(asked.along, points=_tiled(asked.along.points, len(subgroups))),
+        by=subgroups[0].by,
+        subgroups=tuple((each.name, int(size)) for each, size in zip(subgroups, sizes) if each.by),
+        rows=record.rows,
+    )
+
+
+def _tiled(labels: pd.Index, times: int) -> pd.Index:
+    return labels[np.tile(np.arange(len(labels)), times)]

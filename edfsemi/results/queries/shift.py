@@ -1,0 +1,90 @@
+"""Move everyone's treatment a little, and compare with the natural course.
+
+For a dose that is a modified treatment policy, and for two levels an incremental intervention on the odds.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edfsemi.errors import EdfsemiError
+from edfsemi.results.description import Axis, Description, Estimator
+from edfsemi.results.diagnostics.overlap import check_shifts
+from edfsemi.results.groups import Group
+from edfsemi.results.queries.arguments import (
+    EFFECT_SCALES,
+    numbers_between,
+    require_estimator,
+    require_surface,
+    subgroups,
+)
+from edfsemi.results.queries.query import Estimand, Part, Query
+from edfsemi.results.queries.terms import TermsOf, from_terms
+from edfsemi.results.record import Record
+from edfsemi.semiparametric import estimands
+from edfsemi.semiparametric.equation import Solution
+from edfsemi.semiparametric.tables import Tables
+
+_FEWEST_POINTS = 3
+
+
+def shift(record: Record, delta: Any, odds: Any, by: Any, estimator: Estimator) -> Query:
+    """The question of ``Fit.shift``."""
+    estimator = replace(estimator, scale="difference") if estimator.scale == "response" else estimator
+    if (delta is None) == (odds is None):
+        raise EdfsemiError("shift takes one of delta, for a dose, and odds=, for a treatment with two levels.")
+    return _of_dose(record, delta, by, estimator) if odds is None else _of_odds(record, odds, by, estimator)
+
+
+def _of_dose(record: Record, delta: Any, by: Any, estimator: Estimator) -> Query:
+    require_estimator(estimator, "shift", EFFECT_SCALES, "tmle")
+    span = float(np.ptp(require_surface(record, "shift(delta)", "for two levels, use shift(odds=...)").doses))
+    name, deltas = record.labels.treatment, numbers_between("delta", delta, -span, span)
+    along = Axis(pd.Index(deltas, name="shift"), f"Change in everyone's {name}", origin=0, fewest=_FEWEST_POINTS)
+    each: list[Estimand] = [partial(_shifted_dose, value) for value in deltas]
+    query = _against_what_happened(record, each, along, f"with everyone's {name} shifted", by, estimator)
+    return replace(query, warnings=check_shifts(record, deltas))
+
+
+def _of_odds(record: Record, odds: Any, by: Any, estimator: Estimator) -> Query:
+    require_estimator(estimator, "shift(odds=...)", EFFECT_SCALES)
+    levels = record.labels.levels
+    if levels is None or len(levels) != 2:
+        instead = "shift(delta)" if levels is None else "effect(population='overlap')"
+        raise EdfsemiError(f"shift(odds=...) needs a treatment with two levels. Use {instead}.")
+    what, factors = (
+        f"everyone's odds of {record.labels.treatment} = {levels[1]}",
+        numbers_between("odds", odds, 0, np.inf),
+    )
+    along = Axis(pd.Index(factors, name="odds"), f"Factor on {what}", origin=1, logarithmic=True, fewest=_FEWEST_POINTS)
+    each: list[Estimand] = [partial(from_terms, partial(estimands.odds_shift, odds=value)) for value in factors]
+    return _against_what_happened(record, each, along, f"with {what} multiplied", by, estimator)
+
+
+def _shifted_dose(delta: float, record: Record, tables: Tables, group: Group, estimator: Estimator) -> Solution:
+    terms: TermsOf = partial(estimands.dose_shift, delta=delta)
+    if estimator.method == "tmle":
+        member = group.population(tables).member
+        terms = partial(estimands.targeted_dose_shift, family=record.family, delta=delta, member=member)
+    return from_terms(terms, record, tables, group, estimator)
+
+
+def _against_what_happened(
+    record: Record, each: list[Estimand], along: Axis, intervention: str, by: Any, estimator: Estimator
+) -> Query:
+    """Each estimand has two means: after its shift, and as it happened."""
+    rows, outcome = np.eye(2 * len(each)), record.outcome
+    description = Description(
+        outcome.of(outcome.average_scale(estimator.scale)),
+        record.labels.treatment,
+        estimator,
+        population="",
+        intervention=intervention,
+        detail="against what happened",
+        along=along,
+    )
+    parts, means = [Part(one, Group()) for one in each], np.repeat(["after the shift", "as it happened"], len(each))
+    return Query(parts, subgroups(record, by), along.points, description, rows[::2], rows[1::2], list(means))

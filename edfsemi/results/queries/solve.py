@@ -1,0 +1,113 @@
+"""Solve for coefficients, of which every answer is a smooth function."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.errors import EdfsemiWarning, collecting
+from edfsemi.results.description import Estimator
+from edfsemi.results.diagnostics.balance import Tally, tally
+from edfsemi.results.diagnostics.checks import check_question
+from edfsemi.results.diagnostics.remainder import excess_variance_terms
+from edfsemi.results.groups import Group, Subgroup
+from edfsemi.results.queries.curve import curve
+from edfsemi.results.queries.query import Part, groups_of
+from edfsemi.results.record import Record
+from edfsemi.semiparametric.curvature import Bias, less_curvature
+from edfsemi.semiparametric.equation import Solution
+from edfsemi.semiparametric.small_samples import is_even
+from edfsemi.semiparametric.tables import Tables
+from edfsemi.semiparametric.uncertainty import Sandwich, Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """Some parts' coefficients end to end, averaged over repeats."""
+
+    beta: Array
+    score: Array  # how far each is from solving its score equation
+    masses: Array  # for each, the weighted share of the sample that its population has
+    sizes: Array  # for each part, the rows in its subgroup
+    uncertainty: Uncertainty
+    bias: Bias | None  # on the link scale, what the residuals show of the remainder
+    warnings: tuple[EdfsemiWarning, ...]
+
+
+class Source:
+    """A fit's rows, and the two things that are worked out from all of them. Here they are in one record."""
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.nobs = record, len(record)
+        self._curves: dict[Estimator, Solved] = {}
+
+    def solve(self, parts: Sequence[Part], estimator: Estimator) -> Solved:
+        """The parts' coefficients, unless the data cannot give them."""
+        notes = self._check(groups_of(parts), estimator)
+        # Most questions share the whole sample's curve, on one of two scales.
+        estimator = replace(estimator, scale="link" if estimator.scale == "link" else "response")
+        is_shared = len(parts) == 1 and parts[0].estimand is curve and parts[0].group.is_everyone
+        kept = self._curves if is_shared else {}
+        if estimator not in kept:
+            kept[estimator] = self._solve(parts, estimator)
+        return replace(kept[estimator], warnings=(*notes, *kept[estimator].warnings))
+
+    def tally(self, groups: Sequence[Group], cuts: Array) -> list[Tally]:
+        """Each group's sums by arm. A dose's arms are bands, which end at ``cuts``."""
+        centre = self.record.indicators().mean()
+        return [tally(self.record, group, cuts, centre) for group in groups]
+
+    def _check(self, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
+        return check_question(self.record, groups, estimator)
+
+    def _solve(self, parts: Sequence[Part], estimator: Estimator) -> Solved:
+        return solve(self.record, parts, estimator)
+
+
+def solve(record: Record, parts: Sequence[Part], estimator: Estimator) -> Solved:
+    """Each part's estimand in its group, with their joint uncertainty."""
+    rows: list[Array] = []
+    influence: list[Array] = []
+    weights: list[Array] = []
+    with collecting() as notes:
+        for count, tables in enumerate(record.fluctuated if estimator.method == "treg" else record.repeats):
+            found = [_solution(record, tables, part, estimator) for part in parts]
+            rows.append(np.hstack([[s.estimate, s.score, np.full(len(s.score), s.mass)] for s in found]))
+            influence = _running_means(influence, [s.influence for s in found], count)
+            own = [s.residual_weights for s in found if s.residual_weights is not None]
+            weights = _running_means(weights, own, count)
+    beta, score, masses = np.mean(rows, axis=0)
+    departures = np.array(rows)[:, 0] - beta
+    subgroups = [part.group.subgroup for part in parts]
+    uncertainty = _sandwich(record, subgroups, influence, weights, departures.T @ departures / len(rows))
+    sizes = np.array([len(record) if each.mask is None else each.mask.sum() for each in subgroups])
+    searched = estimator.scale == "link" and weights and not estimator.subtract_remainder
+    bias = record.structure.bias(weights) if searched else None
+    return Solved(beta, score, masses, sizes, uncertainty, bias, tuple(notes))
+
+
+def _solution(record: Record, tables: Tables, part: Part, estimator: Estimator) -> Solution:
+    solution = part.estimand(record, tables, part.group, estimator)
+    if estimator.method != "onestep":
+        return solution.uncorrected() if estimator.method == "plugin" else solution
+    if not estimator.subtract_remainder or estimator.scale != "link":
+        return solution.corrected()
+    members = tables.weights * part.group.population(tables).member
+    return less_curvature(solution.corrected(), excess_variance_terms(record, tables), members)
+
+
+def _sandwich(
+    record: Record, subgroups: list[Subgroup], influence: list[Array], weights: list[Array], spread: Array
+) -> Sandwich:
+    units, distinct, noise = record.units, list(dict.fromkeys(subgroups)), None
+    even = record.cluster is None and is_even(weights, record.first.residuals)
+    if weights and record.corrects_small_samples and not even:
+        masks = [each.mask for each in distinct if each.mask is not None]
+        noise = record.noise_within(np.argmax(masks, axis=0)) if masks else record.noise
+    most_df = min(units.most_df(record.arms, each.rows) for each in distinct)
+    return Sandwich(units.covariance(influence) + spread, spread, influence, weights, units, most_df, noise)
+
+
+def _running_means(means: list[Array], latest: list[Array], count: int) -> list[Array]:
+    return [(count * mean + new) / (count + 1) for mean, new in zip(means, latest)] or latest

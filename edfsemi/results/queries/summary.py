@@ -1,0 +1,92 @@
+"""Ask the usual questions, for a fit's summary."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import numpy as np
+
+from edfsemi.errors import EdfsemiError
+from edfsemi.results.description import Estimator
+from edfsemi.results.diagnostics.overview import Overview, arms_table, stack_table, what_was_fitted
+from edfsemi.results.estimate import Estimate
+from edfsemi.results.groups import Group
+from edfsemi.results.queries import curve
+from edfsemi.results.queries.arguments import apart_from, reference_value, treatment_values
+from edfsemi.results.queries.bias import remainder_table, score_table
+from edfsemi.results.queries.effect import effect
+from edfsemi.results.queries.evaluate import evaluate
+from edfsemi.results.queries.query import Query
+from edfsemi.results.queries.solve import Source
+
+T = TypeVar("T")
+
+
+def overview(source: Source, method: str, reference: Any) -> Overview:
+    """The arms, the effects on each scale, and the diagnostics."""
+    record, on_link_scale = source.record, Estimator("link", method)
+    notes, estimator = list(map(str, record.notes)), Estimator("response", method)
+    if method == "treg" and not record.fluctuated:
+        evaluate(curve.means(record, None, None, estimator), source)  # a refusal that no note should excuse
+
+    def ask(query: Query) -> Estimate | None:
+        """A refusal becomes one more warning, so that a summary always prints."""
+        try:
+            estimate = evaluate(query, source)
+        except EdfsemiError as error:
+            notes.append(str(error))
+            return None
+        notes.extend(map(str, estimate.warnings))
+        return estimate
+
+    def flatness() -> Any:
+        return curve.flatness_test(record, evaluate(curve.sieve_coefficients(record, None, estimator), source))
+
+    values = list(record.labels.levels or ()) if record.sieve is None else round_doses(*record.sieve.domain)
+    at = treatment_values(record, values)
+    (tally,) = source.tally([Group()], (at[1:] + at[:-1]) / 2)
+    arms = arms_table(record, at, tally)
+    if reference is None and record.sieve:  # the most usual dose, where the curve is best known
+        reference = values[arms["rows"].argmax()]
+    base = reference_value(record, reference)
+    treated, (low, high) = list(map(record.label, apart_from(record, at, base))), record.family.mean_range
+    scales = ["difference"] + ["ratio"] * (low >= 0) + ["odds_ratio"] * ((low, high) == (0, 1))
+    scales += ["link"] * (record.link.name != "identity")
+
+    means = ask(curve.means(record, values, None, estimator))
+    asked = {scale: ask(effect(record, treated, reference, "all", None, Estimator(scale, method))) for scale in scales}
+    effects = {record.outcome.average_scale(scale): each for scale, each in asked.items() if each is not None}
+    return Overview(
+        outcome=record.outcome,
+        treatment=record.labels.treatment,
+        is_dose=record.sieve is not None,
+        estimator=estimator,
+        warnings=notes,
+        fitted=what_was_fitted(record, source.nobs, base, tally),
+        arms=arms,
+        means=means,
+        effects=effects,
+        flatness=None if len(record.labels.levels or ()) == 2 else _unless_refused(flatness),
+        weights=tally.weights.set_axis([record.describe_cell(k) for k in range(len(tally.weights))]),
+        balance=tally.balance(record.sieve is not None),
+        remainder=_unless_refused(lambda: remainder_table(source, None)) if asked.get("link") else None,
+        score_gap=_unless_refused(lambda: score_table(source, None, on_link_scale)) if method == "treg" else None,
+        stack=stack_table(record) if "stack" in record.reports else None,
+        has_sensitivity=source.nobs == len(record),
+    )
+
+
+def round_doses(low: float, high: float) -> list[float]:
+    """Four to seven round numbers within a range."""
+    power = 10 ** np.floor(np.log10(high - low) - 1)
+    for step in power * np.array([20, 10, 5, 2.5, 2]):
+        multiples = np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
+        if len(multiples) >= 4:
+            break
+    return [float(f"{dose:z.12g}") for dose in step * multiples]
+
+
+def _unless_refused(call: Callable[[], T]) -> T | None:
+    with suppress(EdfsemiError):
+        return call()
+    return None
