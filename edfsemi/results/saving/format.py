@@ -24,7 +24,7 @@ from edfsemi.semiparametric.placement import Placement
 from edfsemi.semiparametric.surface import Surface
 from edfsemi.semiparametric.tables import Tables
 
-FORMAT, VERSION = "edfsemi-fit", 2
+FORMAT, VERSION = "edfsemi-fit", 3
 _MANIFEST = "manifest.json"
 _TABLES = [field.name for field in dataclasses.fields(Tables) if field.name not in ("basis", "surface")]
 _ROWS = ("cluster", "exposure", "trials", "kept", "strata", "stratum_sizes")
