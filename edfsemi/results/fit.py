@@ -93,6 +93,21 @@ class Fit(Displayed):
         return self._source.nobs
 
     @property
+    def index(self) -> pd.Index:
+        """The labels of the rows that were analysed, in the order of `tables` and of an estimate's ``influence``.
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> data = edfsemi.simulate.linear("poisson").sample(500)
+        >>> fitted = edfsemi.fit("y ~ a + x1", data, "a", "poisson", weights=1.0 * (data.index != 1))
+        >>> list(fitted.index[:3])
+        [0, 2, 3]
+        """
+        self._record.require_every_row("index")
+        return self._record.rows.copy()
+
+    @property
     def levels(self) -> tuple[Any, ...] | None:
         """The treatment's levels, the reference first; None for a dose."""
         return self._record.labels.levels
@@ -271,7 +286,7 @@ class Fit(Displayed):
         ----------
         estimand : callable
             From one repeat's `Tables` and the scale's link, to the `edfsemi.semiparametric.Terms` of its influence
-            function.
+            function. Columns of your own must be cut to the analysed rows, as in ``data.loc[fit.index]``.
         scale : {"link", "response"}
         method : {"onestep", "plugin"}
         names : sequence, optional
