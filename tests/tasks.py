@@ -5,6 +5,8 @@ from edfsemi.families import Gaussian, get_family
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.nuisance import Task
 
+SINGLE = 1e-5  # the rounding of the flexible learners, which work in single precision
+
 
 def outcome_task(data, formula, family, treatment="a", **beside):
     sample = make_sample(formula, data, treatment, get_family(family), caller={}, beside=beside)

@@ -76,6 +76,7 @@ class Design:
         source: pd.DataFrame,
     ) -> None:
         self.variables, self._treatment, self._source = variables, treatment, source
+        self.shared: dict[object, Any] = {}  # what learners have worked out from these variables
         self._factors = list(dict.fromkeys(factor for term in terms for factor in term))
         for factor in self._factors:
             require_few_levels(factor.text, 0 if factor.levels is None else len(factor.levels), len(source))

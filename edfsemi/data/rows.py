@@ -1,8 +1,9 @@
 """What a learner sees of some rows: their formula's matrix, their variables, and their treatment."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import pandas as pd
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.design import Design
 from edfsemi.data.treatment import Treatment
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,12 @@ class Rows:
     def take(self, rows: Array | slice) -> Self:
         """Some of these rows."""
         return replace(self, index=self.index[rows])
+
+    def shared(self, make: Callable[[Self], T]) -> T:
+        """``make`` of all the sample's rows, worked out once for every fold. No outcome can leak through it."""
+        if make not in self._design.shared:
+            self._design.shared[make] = make(replace(self, index=np.arange(len(self.treatment.values))))
+        return self._design.shared[make]
 
     @property
     def has_treatment(self) -> bool:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError, require_between, require_count
 from edfsemi.families.links import inside, unbounded_link
-from edfsemi.learners.edges import widest_range
+from edfsemi.learners.bounds import resolvable_bounds
 from edfsemi.learners.glm.newton import working
 from edfsemi.learners.spline.learner import SPREAD
 from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, describe
@@ -66,13 +67,13 @@ class Boost:
     def improve(self, task: Task, start: Model, fitted: Array) -> tuple[Model, Array] | None:
         """The model with trees for the residuals about ``fitted``, and what that becomes. None if they do not help."""
         likelihood = task.likelihood
-        mean_range, bounds = likelihood.family.mean_range, widest_range(task)
+        mean_range, bounds = likelihood.family.mean_range, resolvable_bounds(task)
         link, predict_start = unbounded_link(*mean_range), start.predict
         bounded = np.isfinite(mean_range).any()
         longest = _LONGEST_STEP if bounded else np.inf
 
         def predictor(mu: Array) -> Array:
-            return link(inside(np.clip(mu, *bounds), mean_range))
+            return link(inside(bounds.clip(mu), mean_range))
 
         steps: list[tuple[Any, float]] = []
         binned = _binning(task.rows.features())
@@ -93,9 +94,10 @@ class Boost:
             eta = predictor(predict_start(rows, at))
             stacked = binned(rows.features() if at is None else np.vstack([rows.features(value) for value in at]))
             moves = sum(np.clip(unit * trees.predict(stacked), -longest, longest) for trees, unit in steps)
-            return np.clip(link.inverse(eta + np.reshape(moves, eta.shape, order="F")), *bounds)
+            return link.inverse(eta + np.reshape(moves, eta.shape, order="F"))
 
-        return (Model(predict), np.clip(link.inverse(eta), *bounds)) if steps else None
+        mu = link.inverse(eta)
+        return (bounds.apply(Model(predict, start.reports, start.notes), mu), bounds.clip(mu)) if steps else None
 
     def fit_treatment(self, task: Task) -> Model:
         return treatment_by_regression(self, task, SPREAD)
@@ -128,7 +130,7 @@ class Boost:
 def _binning(features: Array) -> Callable[[Array], Array]:
     """Replace values by bin numbers. The booster's own weighted quantiles take longer than its trees."""
     edges = []
-    for column in np.sort(features[:: 1 + len(features) // 100_000], axis=0).T:
+    for column in np.sort(features[subsample(len(features))], axis=0).T:
         distinct = np.unique(column)
         few = len(distinct) <= _BINS
         edges.append(distinct[:-1] if few else np.unique(column[len(column) * np.arange(1, _BINS) // _BINS]))

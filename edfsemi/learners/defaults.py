@@ -1,27 +1,24 @@
-"""The models named ``"auto"``: a stack whose members judge themselves, so that each is fitted only once."""
+"""The models named ``"auto"``: a super learner judged by approximate leave-one-out, so each member is fitted once."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from edfsemi.learners.averaging import average, best_weights, mean_deviance, plausible_range, weights_table
 from edfsemi.learners.boost import Boost
-from edfsemi.learners.densities.default import fit_default_density
-from edfsemi.learners.edges import off_the_edges
+from edfsemi.learners.bounds import variance_bounds
+from edfsemi.learners.densities.default import FEWEST_ROWS_FOR_SHAPES, fit_default_density
 from edfsemi.learners.glm.learner import SteadyGLM
-from edfsemi.learners.held_out import SelfJudged
 from edfsemi.learners.shallow_net import ShallowNet
 from edfsemi.learners.single_index import SingleIndex
-from edfsemi.learners.spline.learner import Spline, grown
+from edfsemi.learners.spline.learner import Spline, finds_shapes
+from edfsemi.learners.super_learner import EVENNESS, super_learner_of_means
 from edfsemi.learners.surfaces import GaussianProcess, Ridge
-from edfsemi.nuisance.protocols import Model, Task
+from edfsemi.nuisance.protocols import Model, Task, describe
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
-_FEWEST_ROWS_FOR_SHAPES = 250
 _ROWS_FOR_A_WIDE_NET = 1_500
-_MOST_JUDGES = 100_000
-_EVENNESS = 0.6  # the Dirichlet prior's strength, in units of the dispersion
 
 
 @dataclass(frozen=True)
@@ -31,16 +28,18 @@ class Auto:
     label = "auto"
 
     def fit_outcome(self, task: Task) -> Model:
-        rows, of_outcome = len(task.rows), task.rows.has_treatment
-        # Where the spline has rows enough and finds only straight lines, the curved members would add time and noise.
-        # A small sample hides its curves from the spline, and is too small for hidden units and trees.
-        small = rows < _FEWEST_ROWS_FOR_SHAPES
-        shapes = not small and any(term.variables for term in grown(task).terms)
-        members = {SteadyGLM(): True, Spline(): True, Ridge(): True, GaussianProcess(): shapes or small}
-        if of_outcome:
-            members |= {SingleIndex(): shapes or small, ShallowNet(8 if rows >= _ROWS_FOR_A_WIDE_NET else 4): shapes}
-        model = _blend(members, task)
-        return off_the_edges(_with_trees(model, task) if shapes else model, task)
+        n = len(task.rows)
+        shapes = n >= FEWEST_ROWS_FOR_SHAPES and finds_shapes(task)
+        library = _library(task, shapes)
+        members = [member for member, wanted in library.items() if wanted]
+        models = [member.fit_outcome(task) for member in members]
+        loo = np.array([model.loo() for model in models])
+        bare = [Model(model.predict) for model in models]  # the span's bounds lie within the members' own
+        model, weights, mu = super_learner_of_means(members, bare.__getitem__, loo, np.arange(n), task, EVENNESS)
+        model = replace(model, reports={**model.reports, "stack": _with_unfitted(model.reports["stack"], library)})
+        if shapes:  # trees add what smooth members cannot draw
+            model, mu = Boost().improve(task, model, mu) or (model, mu)
+        return variance_bounds(mu, weights @ [member.df for member in models], task).apply(model, mu, task.rows.a())
 
     def fit_treatment(self, task: Task) -> Model:
         if task.rows.treatment.levels is None:
@@ -48,29 +47,22 @@ class Auto:
         return treatment_by_regression(self, task)
 
 
-def _blend(members: dict[Any, bool], task: Task) -> SelfJudged:
-    """The average, of the members marked as wanted, whose leave-one-out predictions have the least deviance."""
-    models = [member.fit_outcome(task) for member, wanted in members.items() if wanted]
-    held_out = np.array([model.held_out() for model in models])
-    bounds = plausible_range(held_out, task)
-    held_out = np.clip(held_out, *bounds)
+def _library(task: Task, shapes: bool) -> dict[Any, bool]:
+    """The members, and whether each is worth fitting.
 
-    judges = slice(None, None, 1 + len(task.rows) // _MOST_JUDGES)
-    likelihood, judged = task.likelihood.take(judges), held_out[:, judges]
-    deviance = mean_deviance(likelihood)
-    alone = [deviance(mu)[0] for mu in judged]
-    shares = likelihood.weights / likelihood.weights.sum()
-    weights = best_weights(judged, deviance, _EVENNESS * min(alone) * shares @ shares)
-
-    chosen = [(weight, model) for weight, model in zip(weights, models) if weight > 0]
-    every, fitted = np.array([[0.0], [np.nan]]).repeat(len(members), axis=1), list(members.values())
-    every[:, fitted] = weights, alone
-    model, blended = average(chosen, bounds, weights_table(list(members), *every)), weights @ held_out
-    freedom = weights @ [model.freedom for model in models]
-    return SelfJudged(model.predict, model.reports, model.notes, held_out=lambda: blended, freedom=freedom)
+    Where the spline has rows enough and finds only straight lines, the curved members would add time and noise.
+    A small sample hides its curves from the spline, and is too small for hidden units.
+    """
+    n = len(task.rows)
+    curves = shapes or n < FEWEST_ROWS_FOR_SHAPES
+    library = {SteadyGLM(): True, Spline(): True, Ridge(): True, GaussianProcess(): curves}
+    if task.rows.has_treatment:
+        library |= {SingleIndex(): curves, ShallowNet(8 if n >= _ROWS_FOR_A_WIDE_NET else 4): shapes}
+    return library
 
 
-def _with_trees(model: SelfJudged, task: Task) -> SelfJudged:
-    """Boost trees from the average, for what smooth members cannot draw."""
-    boosted = Boost().improve(task, model, model.held_out())
-    return model if boosted is None else replace(model, predict=boosted[0].predict, held_out=lambda: boosted[1])
+def _with_unfitted(report: pd.DataFrame, library: dict[Any, bool]) -> pd.DataFrame:
+    """The stack's report with a row for every member, so that the folds' reports can be averaged."""
+    fitted = iter(report.to_numpy().tolist())
+    rows = [next(fitted) if wanted else [describe(member), 0.0, np.nan] for member, wanted in library.items()]
+    return pd.DataFrame(rows, columns=report.columns)

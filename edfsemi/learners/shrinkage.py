@@ -1,98 +1,99 @@
 """Empirical Bayes for penalised fits: how noisy the scores are, and how far each group of coefficients is shrunk."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import linalg, sparse
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.families.likelihood import Likelihood
 from edfsemi.nuisance.protocols import Task
 
 WIDEST = 25.0  # prior variance, in typical effects: five are the most to expect
-LEAST_FREEDOM = 0.05  # of a group of coefficients that has not been shrunk away
+LEAST_DF = 0.05  # of a group of coefficients that has not been shrunk away
 _MOST_PROBES = 24
 
 
-def predictor_variance(likelihood: Likelihood) -> float:
-    """The square of a typical effect: 1 on a log or logit scale, and the outcome's variance on the identity."""
-    return 1.0 if np.isfinite(likelihood.family.mean_range).any() else float(np.var(likelihood.y)) or 1.0
-
-
 @dataclass(frozen=True, eq=False)
-class Noise:
-    """Measures how noisy a task's scores are, so that weights, overdispersion and repeated rows do not pass for signal.
+class Prior:
+    """Normal priors on coefficients, in groups that share a variance.
 
     Attributes
     ----------
-    binary : bool
-        Whether the outcome has two values, so that its mean fixes its variance.
-    probes : ndarray
-        With clusters, a few predictors as rows: the directions in which the clusters' effect is measured.
-    members : sparse array or None
-        Clusters by rows.
+    group : ndarray
+        Each coefficient's group.
+    variances : ndarray
+        Each group's variance, in typical effects.
+    learned : ndarray
+        For each group, whether the data choose its variance.
+    relative : ndarray or float
+        Each coefficient's variance, as a multiple of its group's.
     """
 
-    binary: bool
-    probes: Array
-    members: sparse.csr_array | None
+    group: Array
+    variances: Array
+    learned: Array
+    relative: Array | float = 1.0
 
-    @staticmethod
-    def of(task: Task) -> "Noise":
-        """The one that every fit to the task shares."""
+    @property
+    def sd(self) -> Array:
+        """Each coefficient's standard deviation."""
+        return np.sqrt(self.variances[self.group] * self.relative)
 
-        def make() -> Noise:
-            binary, n = task.likelihood.family.support.ends_only, len(task.rows)
-            if task.groups is None:
-                return Noise(binary, np.empty((0, n)), None)
-            features = task.rows.features()
-            features = features[:, :: 1 + features.shape[1] // _MOST_PROBES].T
-            centred = features - features.mean(axis=1, keepdims=True)
-            probes = np.vstack([np.ones(n), centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)])
-            return Noise(binary, probes, sparse.csr_array((np.ones(n), (task.groups, np.arange(n)))))
+    def by_group(self, values: Array) -> Array:
+        """The sums of a value that each coefficient has."""
+        return np.bincount(self.group, values, len(self.variances))
 
-        return task.once(Noise, make)
+    def updated(self, coefficients: Array, df: Array) -> Self:
+        """MacKay's step up the marginal likelihood: a group's sum of squares, over its degrees of freedom."""
+        variances = self.by_group(coefficients**2 / self.relative) / np.maximum(df, 1e-12)
+        return replace(self, variances=np.where(self.learned, variances.clip(1e-13, WIDEST), self.variances))
 
-    def dispersion(self, score: Array, weight: Array, prior_weights: Array, freedom: float) -> float:
-        """The scores' variance over their information, for a fit with this many degrees of freedom."""
-        n = len(score)
-        if self.binary:  # the residuals of a fit that nears separation would say that there is no noise
-            dispersion = prior_weights @ weight / weight.sum()
-        else:
-            dispersion = score @ score / weight.sum() * n / max(n - freedom, n / 10)
-        if self.members is not None and score.any():
-            by_row = self.probes * score
-            dispersion *= max(np.sum((self.members @ by_row.T) ** 2) / np.sum(by_row**2), 1.0)
-        return float(dispersion)
+    def tuning_df(self, df: Array) -> float:
+        """About how many degrees of freedom go on learning the variances, of groups that have ``df`` of their own.
+
+        No deletion of a row undoes that tuning. For a group of one coefficient, Stein's lemma gives ``2 (1 - df)``.
+        """
+        alone = 2 * (1 - df) * np.minimum(df / LEAST_DF, 1)
+        return float(self.learned @ np.where(self.by_group(np.ones(len(self.group))) == 1, alone, np.minimum(df, 1.5)))
 
 
-def posterior_root(information: Array, spread: Array) -> Array:
-    """The lower triangle ``R`` for which ``R' R`` is the posterior covariance, in units of the prior's ``spread``."""
-    precision = information * spread * spread[:, None]
-    precision.flat[:: len(spread) + 1] += 1
+def posterior_root(information: Array, sd: Array) -> Array:
+    """The lower triangle ``R`` for which ``R' R`` is the posterior covariance, in units of the prior's ``sd``."""
+    precision = information * sd * sd[:, None]
+    precision.flat[:: len(sd) + 1] += 1
     root, _ = linalg.lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
     return linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
 
 
-def posterior(information: Array, spread: Array) -> tuple[Callable[[Array], Array], Array]:
-    """For coefficients with normal priors of standard deviation ``spread``: a solver, and their degrees of freedom.
+def posterior(information: Array, sd: Array) -> tuple[Callable[[Array], Array], Array]:
+    """For coefficients with normal priors: what multiplies by their posterior covariance, and each one's df."""
+    root = posterior_root(information, sd)
+    return lambda vector: sd * (root.T @ (root @ (sd * vector))), 1 - np.einsum("ij,ij->j", root, root)
 
-    The solver multiplies by the posterior covariance. MacKay's update sets a group's prior variance to its
-    coefficients' sum of squares over their degrees of freedom.
+
+def estimate_dispersion(task: Task, score: Array, weight: Array, df: float, prior_weights: Array) -> float:
+    """The scores' variance over their information, so that weights, overdispersion and clusters do not pass for signal.
+
+    ``df`` is that of the fit which left these scores.
     """
-    inverse_root = posterior_root(information, spread)
+    n = len(score)
+    if task.likelihood.family.support.ends_only:  # the residuals of a fit that nears separation would show no noise
+        dispersion = prior_weights @ weight / weight.sum()
+    else:
+        dispersion = score @ score / weight.sum() * n / max(n - df, n / 10)
+    if task.groups is not None and score.any():
+        probes, members = task.once(_cluster_probes, lambda: _cluster_probes(task))
+        by_row = probes * score
+        dispersion *= max(np.sum((members @ by_row.T) ** 2) / np.sum(by_row**2), 1.0)
+    return float(dispersion)
 
-    def solve(vector: Array) -> Array:
-        return spread * (inverse_root.T @ (inverse_root @ (spread * vector)))
 
-    return solve, 1 - np.einsum("ij,ij->j", inverse_root, inverse_root)
-
-
-def tuning_freedom(freedom: Array, sizes: Array) -> float:
-    """About how many degrees of freedom go on tuning the prior variances of groups with these freedoms and sizes.
-
-    No deletion of a row undoes that tuning. For one coefficient with freedom ``f``, Stein's lemma gives ``2 (1 - f)``.
-    """
-    alone = 2 * (1 - freedom) * np.minimum(freedom / LEAST_FREEDOM, 1)
-    return float(np.sum(np.where(sizes == 1, alone, np.minimum(freedom, 1.5))))
+def _cluster_probes(task: Task) -> tuple[Array, sparse.csr_array]:
+    """A few predictors as rows, along which the design effect is measured; and a table of clusters by rows."""
+    n, features = len(task.rows), task.rows.features()
+    features = features[:, :: 1 + features.shape[1] // _MOST_PROBES].T
+    centred = features - features.mean(axis=1, keepdims=True)
+    probes = np.vstack([np.ones(n), centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)])
+    return probes, sparse.csr_array((np.ones(n), (task.groups, np.arange(n))))

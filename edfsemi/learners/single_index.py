@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.learners.gauss_newton import Prior, Training
-from edfsemi.learners.held_out import SelfJudged, on_bounded_rows
-from edfsemi.learners.shrinkage import WIDEST
+from edfsemi.learners.curves import Curve
+from edfsemi.learners.leave_one_out import LooModel, fit_to_pilot
+from edfsemi.learners.penalised import PenalisedFit
+from edfsemi.learners.shrinkage import WIDEST, Prior
 from edfsemi.learners.spline.dictionary import Dictionary
 from edfsemi.learners.spline.learner import leading_lines
 from edfsemi.nuisance.protocols import Task
@@ -28,42 +28,51 @@ class SingleIndex:
 
     label = "single index"
 
-    def fit_outcome(self, task: Task) -> SelfJudged:
+    def fit_outcome(self, task: Task) -> LooModel:
         dictionary, lines = Dictionary.of(task), leading_lines(task, _MOST_COVARIATES)
         own = np.append(0, dictionary.treatment_functions())
-        curve = _BentLine(np.sqrt(dictionary.prior[own]))
-        # The groups: the levels; the slopes; the bends; and each covariate's weight.
-        owner = np.r_[np.repeat([0, 1, 2], len(own)), 3 + np.arange(len(lines))]
-        prior = Prior(owner, np.r_[WIDEST, 0.25, 0.25, [0.1] * len(lines)], 3 + np.arange(len(lines)))
+        curve = _BentLine(dictionary, np.r_[own, lines], len(own))
+        # The groups: the levels; the slopes; the bends; and each covariate's coefficient.
+        prior = Prior(
+            group=np.r_[np.repeat([0, 1, 2], len(own)), 3 + np.arange(len(lines))],
+            variances=np.r_[WIDEST, 0.25, 0.25, [0.1] * len(lines)],
+            learned=np.arange(3 + len(lines)) >= 3,
+            relative=np.r_[np.tile(dictionary.prior[own], 3), np.ones(len(lines))],
+        )
 
-        def fit(pilot: Task) -> SelfJudged:
-            training = Training(pilot, np.r_[own, lines], curve, np.zeros(len(owner)), prior)
-            training.run(steps_before_shrinking=2)
-            return training.model()
+        def train(pilot: Task) -> LooModel:
+            fit = PenalisedFit(pilot, curve, prior)
+            fit.settle(warm_up=2)
+            return fit.model()
 
-        return on_bounded_rows(fit, task)
+        return fit_to_pilot(train, task)
 
 
 @dataclass(frozen=True, eq=False)
-class _BentLine:
-    """The weights are those of the level, the log slope and the bend on the treatment's functions, then the index's."""
+class _BentLine(Curve):
+    """The coefficients are those of the level, the log slope and the bend on the ``own`` inputs, then the index's."""
 
-    sizes: Array  # of the constant and the treatment's functions, so that rough ones are shrunk more
+    own: int  # the constant and the treatment's functions
 
-    def _parts(self, weights: Array, inputs: Array) -> tuple[Array, Array, Array, Array]:
-        own = len(self.sizes)
-        level, log_slope, bend = weights[: 3 * own].reshape(3, own) * self.sizes @ inputs[:own]
-        index = weights[3 * own :] @ inputs[own:]
+    def _parts(self, coefficients: Array, inputs: Array) -> tuple[Array, Array, Array, Array]:
+        level, log_slope, bend = coefficients[: 3 * self.own].reshape(3, -1) @ inputs[: self.own]
+        index = coefficients[3 * self.own :] @ inputs[self.own :]
         return level, np.exp(log_slope), index, np.minimum(bend * index, _STEEPEST)
 
-    def __call__(self, weights: Array, inputs: Array) -> Array:
-        level, slope, index, exponent = self._parts(weights, inputs)
-        return level + slope * index * special.exprel(exponent)
+    def __call__(self, coefficients: Array, inputs: Array) -> Array:
+        level, slope, index, exponent = self._parts(coefficients, inputs)
+        return level + slope * index * _exprel(exponent)
 
-    def jacobian(self, weights: Array, inputs: Array, scale: Array) -> Array:
-        _, slope, index, exponent = self._parts(weights, inputs)
-        ratio, growth, slope = special.exprel(exponent), np.exp(exponent), slope * scale
-        rise = np.divide(growth - ratio, exponent, out=np.full(len(index), 0.5), where=np.abs(exponent) > 1e-7)
-        own = inputs[: len(self.sizes)] * self.sizes[:, None]
-        by_index = inputs[len(own) :] * (slope * growth)
-        return np.vstack([own * scale, own * (slope * index * ratio), own * (slope * index**2 * rise), by_index])
+    def jacobian(self, coefficients: Array, inputs: Array) -> Array:
+        _, slope, index, exponent = self._parts(coefficients, inputs)
+        ratio, growth = _exprel(exponent), np.exp(exponent)
+        rise = np.divide(growth - ratio, exponent, out=0.5 + exponent / 3, where=np.abs(exponent) > 1e-3)
+        own, lines = inputs[: self.own], inputs[self.own :]
+        return np.vstack(
+            [own, own * (slope * index * ratio), own * (slope * index**2 * rise), lines * (slope * growth)]
+        )
+
+
+def _exprel(x: Array) -> Array:
+    """``(exp(x) - 1) / x``. SciPy's takes several times as long."""
+    return np.divide(np.expm1(x), x, out=np.ones_like(x), where=x != 0)

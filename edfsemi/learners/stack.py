@@ -1,26 +1,20 @@
 """A weighted average of learners, with weights chosen on held-out rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError
-from edfsemi.learners.averaging import (
-    Deviance,
-    average,
-    best_weights,
-    calibration,
-    mean_deviance,
-    plausible_range,
-    weights_table,
-)
+from edfsemi.learners.glm.multinomial import softmax
+from edfsemi.learners.super_learner import density_deviance, super_learner, super_learner_of_means
 from edfsemi.nuisance.protocols import Model, Task, describe, pick_levels
 
-_ENOUGH_HELD_OUT = 2_500
+ENOUGH_HELD_OUT = 2_500
 
 
 @dataclass(frozen=True)
@@ -33,8 +27,7 @@ class WeightedAverage:
     def fit_outcome(self, task: Task) -> Model:
         fitters = [learner.fit_outcome for learner in self.members]
         rows, held_out = self._held_out(fitters, task, lambda model, rows: model.predict(rows, None))
-        bounds, deviance = plausible_range(held_out, task), mean_deviance(task.likelihood.take(rows))
-        return _average(self.members, fitters, task, np.clip(held_out, *bounds), deviance, bounds)[0]
+        return super_learner_of_means(self.members, lambda i: fitters[i](task), held_out, rows, task)[0]
 
     def fit_treatment(self, task: Task) -> Model:
         fitters = [learner.fit_treatment for learner in self.members]
@@ -44,20 +37,13 @@ class WeightedAverage:
         weights = task.likelihood.weights[rows] / task.likelihood.weights[rows].sum()
         got = task.likelihood.y[rows].astype(int)
         own = held_out if every_level is None else held_out[:, np.arange(len(rows)), got]
-        # The floor keeps one stray row, far outside a member's support, from deciding its weight.
-        floor = 1e-3 / np.ptp(treatment.dose_range)
-
-        def deviance(density: Array) -> tuple[float, Array]:
-            return -2 * weights @ np.log(density + floor), -2 * weights / (density + floor)
-
-        model, shares = _average(self.members, fitters, task, own, deviance, (0, np.inf))
+        deviance = density_deviance(weights, floor=1e-3 / np.ptp(treatment.dose_range))
+        model, shares = super_learner(self.members, lambda i: fitters[i](task), own, deviance)
         if every_level is None:
             return model
-        calibrate = calibration(np.tensordot(shares, held_out, 1), got, weights)
-        return Model(
-            lambda rows, at: pick_levels(calibrate(model.predict(rows, every_level)), rows, at),
-            model.reports,
-            model.notes,
+        calibrate = _calibration(np.tensordot(shares, held_out, 1), got, weights)
+        return replace(
+            model, predict=lambda rows, at: pick_levels(calibrate(model.predict(rows, every_level)), rows, at)
         )
 
     def _held_out(
@@ -72,7 +58,7 @@ class WeightedAverage:
             rows.append(np.flatnonzero(parts == part))
             training, test = task.take(parts != part), task.rows.take(rows[-1])
             predictions.append(np.stack([predict(fit(training), test) for fit in fitters]))
-            if sum(map(len, rows)) >= _ENOUGH_HELD_OUT:
+            if sum(map(len, rows)) >= ENOUGH_HELD_OUT:
                 break
         held_out = np.concatenate(predictions, axis=1)
         for learner, own in zip(self.members, held_out):
@@ -81,16 +67,15 @@ class WeightedAverage:
         return np.concatenate(rows), held_out
 
 
-def _average(
-    learners: Sequence[object],
-    fitters: Sequence[Callable[[Task], Model]],
-    task: Task,
-    held_out: Array,
-    deviance: Deviance,
-    bounds: tuple[float, float],
-) -> tuple[Model, Array]:
-    """The best average of the members, each fitted again to the whole task, and their weights."""
-    weights = best_weights(held_out, deviance)
-    chosen = [(weight, fit(task)) for weight, fit in zip(weights, fitters) if weight > 0]
-    report = weights_table(learners, weights, [deviance(predictions)[0] for predictions in held_out])
-    return average(chosen, bounds, report), weights
+def _calibration(held_out: Array, got: Array, weights: Array) -> Callable[[Array], Array]:
+    """Temperature scaling about the overall shares: the one power that makes the probabilities most likely."""
+    centre = np.log(np.maximum(np.bincount(got, weights, minlength=held_out.shape[1]), 1e-12))
+
+    def scaled(p: Array, power: float) -> Array:
+        return softmax(centre + power * (np.log(np.maximum(p, 1e-12)) - centre))
+
+    def loss(power: float) -> float:
+        return -float(weights @ np.log(scaled(held_out, power)[np.arange(len(got)), got] + 1e-6))
+
+    power = optimize.minimize_scalar(loss, bounds=(0, 1.5), method="bounded", options={"xatol": 1e-3}).x
+    return lambda p: scaled(p, power)

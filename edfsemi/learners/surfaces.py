@@ -11,12 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.data.rows import Rows
-from edfsemi.learners.held_out import SelfJudged, on_bounded_rows
-from edfsemi.learners.spline.dictionary import Dictionary
+from edfsemi.learners.leave_one_out import LooModel, fit_to_pilot
+from edfsemi.learners.penalised import PenalisedFit
+from edfsemi.learners.shrinkage import WIDEST
+from edfsemi.learners.spline.dictionary import Dictionary, row_blocks
 from edfsemi.learners.spline.learner import importance
-from edfsemi.learners.spline.penalised import PenalisedFit
-from edfsemi.learners.spline.terms import Functions, Term
+from edfsemi.learners.spline.terms import SumOfTerms, Term
 from edfsemi.nuisance.protocols import Task
 
 _MOST_COLUMNS_OF_DEPARTURES = 100  # for each kind of feature
@@ -40,9 +42,9 @@ class Ridge:
 
     label = "ridge"
 
-    def fit_outcome(self, task: Task) -> SelfJudged:
+    def fit_outcome(self, task: Task) -> LooModel:
         lines = _lines(task, np.ones(len(Dictionary.of(task).lines)))
-        return on_bounded_rows(lambda pilot: _fit_surfaces(pilot, [lines]), task)
+        return fit_to_pilot(lambda pilot: _fit_surfaces(pilot, [lines]), task)
 
 
 @dataclass(frozen=True)
@@ -54,15 +56,15 @@ class GaussianProcess:
 
     label = "gaussian process"
 
-    def fit_outcome(self, task: Task) -> SelfJudged:
+    def fit_outcome(self, task: Task) -> LooModel:
         relevance = _relevance(task)
         lines = _lines(task, relevance)
-        return on_bounded_rows(lambda pilot: _fit_surfaces(pilot, [lines, _kernel(pilot, relevance)]), task)
+        return fit_to_pilot(lambda pilot: _fit_surfaces(pilot, [lines, _kernel(pilot, relevance)]), task)
 
 
 def _relevance(task: Task) -> Array:
     """Each covariate's share of the attention: more for those that the spline found to matter, and some for all."""
-    sizes = np.sqrt(importance(task)[Dictionary.of(task).covariates])
+    sizes = np.sqrt(importance(task))
     sizes += 0.05 * sizes.sum() / max(len(sizes), 1) + 1e-300
     return sizes / sizes.sum()
 
@@ -74,19 +76,21 @@ def _lines(task: Task, prior: Array) -> _Features:
 
 def _kernel(task: Task, relevance: Array) -> _Features:
     """The kernel's leading eigenfunctions, by Nystrom's method on a few rows taken as landmarks."""
-    dictionary, rows, scales = Dictionary.of(task), task.rows, np.sqrt(relevance)[:, None] / _REACH
-    table, lines = dictionary.table(rows), dictionary.lines
-    landmarks = table[np.ix_(lines, np.random.default_rng(task.seed).permutation(len(rows))[:_LANDMARKS])] * scales
+    dictionary, scales = Dictionary.of(task), (np.sqrt(relevance)[:, None] / _REACH).astype(np.float32)
+    points = np.hstack([dictionary.table(rows)[dictionary.lines] for _, rows in row_blocks(task)]) * scales
+    landmarks = points[:, subsample(points.shape[1], _LANDMARKS)]
 
     def closeness(x: Array) -> Array:
         return np.exp(landmarks.T @ x - np.sum(landmarks**2, axis=0)[:, None] / 2 - np.sum(x**2, axis=0) / 2)
 
-    values, vectors = _leading(closeness(landmarks), 1e-6)
-    root, near = (vectors / np.sqrt(values)).T, closeness(table[lines] * scales)
+    values, vectors = _leading(closeness(landmarks.astype(float)), 1e-6)
+    root, near = (vectors / np.sqrt(values)).T, closeness(points)
     centre = near.mean(axis=1, keepdims=True)
     variances, directions = _leading(root @ np.cov(near, bias=True) @ root.T, 1e-4)
-    transform = (directions / np.sqrt(variances)).T @ root
-    return _Features(lambda table: transform @ (closeness(table[lines] * scales) - centre), variances / variances.sum())
+    transform = ((directions / np.sqrt(variances)).T @ root).astype(np.float32)
+    return _Features(
+        lambda table: transform @ (closeness(table[dictionary.lines] * scales) - centre), variances / variances.sum()
+    )
 
 
 def _leading(matrix: Array, least: float) -> tuple[Array, Array]:
@@ -95,13 +99,13 @@ def _leading(matrix: Array, least: float) -> tuple[Array, Array]:
     return values[kept], vectors[:, kept]
 
 
-def _fit_surfaces(task: Task, kinds: list[_Features]) -> SelfJudged:
+def _fit_surfaces(task: Task, kinds: list[_Features]) -> LooModel:
     dictionary = Dictionary.of(task)
     own = dictionary.treatment_functions()
     levels = np.arange(len(own) + 1 if dictionary.discrete_treatment else 0)[:, None]
 
     def of_treatment(a: Array) -> Array:
-        return np.vstack([dictionary.margins[0].evaluate(a), a == levels])
+        return np.vstack([dictionary.of_treatment(a), a == levels])
 
     def table(rows: Rows) -> Array:
         base = dictionary.table(rows)
@@ -127,8 +131,9 @@ def _fit_surfaces(task: Task, kinds: list[_Features]) -> SelfJudged:
             kept = np.argsort(-prior, kind="stable")[: _MOST_COLUMNS_OF_DEPARTURES // len(groups)]
             terms.append(Term.of((0, 1), factors[kept], prior[kept]))
 
-    fit = PenalisedFit(task, Functions(table, of_treatment), dictionary.fixed_term())
-    fit.append([(term, fit.typical / (20 if len(term.variables) > 1 else 5)) for term in terms])
+    predictor = SumOfTerms([dictionary.term(dictionary.fixed_functions()), *terms], table, of_treatment)
+    variances = [WIDEST] + [0.05 if len(term.variables) > 1 else 0.2 for term in terms]
+    fit = PenalisedFit(task, predictor, predictor.prior(variances))
     fit.step()
     fit.reweigh()
     fit.settle()

@@ -14,14 +14,15 @@ from edfsemi.data import size_limits
 from edfsemi.families import Bernoulli
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import Logit
-from edfsemi.learners import held_out
+from edfsemi.learners import leave_one_out
 from edfsemi.learners.defaults import Auto
 from edfsemi.learners.glm.learner import SteadyGLM
 from edfsemi.learners.glm.newton import total_deviance
 from edfsemi.learners.single_index import SingleIndex
+from edfsemi.learners.spline import dictionary
 from edfsemi.learners.surfaces import GaussianProcess, Ridge
 from tests.support import quietly
-from tests.tasks import outcome_task, treatment_task
+from tests.tasks import SINGLE, outcome_task, treatment_task
 
 BOTH = np.array([0.0, 1.0])
 
@@ -58,13 +59,13 @@ def test_held_out_means_are_those_of_a_refit(family, tolerance, clustered):
         refit = edfsemi.GLM().fit_outcome(task.take(units != unit))
         refits[units == unit] = refit.predict(task.rows.take(units == unit), None)
     moves = refits - model.predict(task.rows, None)
-    assert np.linalg.norm(model.held_out() - refits) < tolerance * np.linalg.norm(moves)
+    assert np.linalg.norm(model.loo() - refits) < tolerance * np.linalg.norm(moves)
 
 
 def test_a_separated_glm_does_not_pass_for_perfect():
     rng, _, data, formula = study(70, covariates=45)
     task = outcome_task(data.assign(y=rng.binomial(1, 0.5, 70)), formula, "bernoulli")
-    assert task.likelihood.deviance(SteadyGLM().fit_outcome(task).held_out()).mean() > 2 * np.log(2)
+    assert task.likelihood.deviance(SteadyGLM().fit_outcome(task).loo()).mean() > 2 * np.log(2)
 
 
 def test_ridge_finds_many_small_slopes_in_each_arm():
@@ -99,7 +100,7 @@ def test_members_predict_the_observed_treatment_as_they_do_any_other(learner, tr
     design = simulate.nonlinear("poisson", treatment)
     task = outcome_task(design.sample(400), design.formula, design.family)
     model, rows = learner.fit_outcome(task), task.rows.take(slice(20))
-    np.testing.assert_allclose(np.diag(model.predict(rows, rows.a())), model.predict(rows, None))
+    np.testing.assert_allclose(np.diag(model.predict(rows, rows.a())), model.predict(rows, None), rtol=SINGLE)
 
 
 @pytest.mark.parametrize("learner", [Auto(), Spline(), GaussianProcess(), SingleIndex(), Stack(["glm", "spline"])])
@@ -158,8 +159,9 @@ def test_no_floor_hides_rows_that_are_never_treated():
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(held_out, "MOST_ROWS", 600)
-    monkeypatch.setattr(held_out, "_ROWS_AT_ONCE", 1000)
+    monkeypatch.setattr(leave_one_out, "MOST_ROWS", 600)
+    monkeypatch.setattr(dictionary, "_ROWS_AT_ONCE", 1000)
+    monkeypatch.setattr(dictionary, "_MOST_CELLS", 400_000)
 
 
 @pytest.mark.parametrize("clustered", [False, True])

@@ -16,7 +16,7 @@ from edfsemi.learners.shallow_net import _Network
 from edfsemi.learners.single_index import _BentLine
 from edfsemi.nuisance import Model
 from tests.support import FAMILIES, clinic, numbers, quietly
-from tests.tasks import outcome_task, treatment_task
+from tests.tasks import SINGLE, outcome_task, treatment_task
 
 TRAIN, TEST = slice(3000), slice(3000, None)
 
@@ -68,17 +68,17 @@ def test_a_shallow_net_finds_its_inputs_among_many():
 def test_a_shallow_net_predicts_the_observed_treatment_as_it_does_any_other(treatment):
     task = outcome_task(clinic(), f"y ~ {treatment} + x + z", "poisson", treatment)
     model, rows = ShallowNet().fit_outcome(task), task.rows.take(slice(20))
-    np.testing.assert_allclose(np.diag(model.predict(rows, rows.a())), model.predict(rows, None))
+    np.testing.assert_allclose(np.diag(model.predict(rows, rows.a())), model.predict(rows, None), rtol=SINGLE)
 
 
-@pytest.mark.parametrize(("curve", "count"), [(_Network(3), 19), (_BentLine(np.array([1.0, 0.5])), 8)])
+@pytest.mark.parametrize(("curve", "count"), [(_Network(None, None, 3), 19), (_BentLine(None, None, 2), 8)])
 def test_curves_have_the_slopes_that_their_steps_assume(curve, count):
     rng = np.random.default_rng(0)
     weights, inputs = rng.normal(size=count) / 2, rng.normal(size=(4, 9))
     numerical = [
         (curve(weights + step, inputs) - curve(weights - step, inputs)) / 2e-6 for step in 1e-6 * np.eye(count)
     ]
-    np.testing.assert_allclose(curve.jacobian(weights, inputs, np.ones(9)), numerical, atol=1e-7)
+    np.testing.assert_allclose(curve.jacobian(weights, inputs), numerical, atol=1e-7)
 
 
 def test_interactions_can_be_limited():

@@ -13,9 +13,9 @@ from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.registry import fitting_link
 from edfsemi.learners.glm.all_folds import fit_all_folds
 from edfsemi.learners.glm.multinomial import LogLinear
-from edfsemi.learners.glm.newton import Optimum, fit_glm, means, null_predictor, working
+from edfsemi.learners.glm.newton import Optimum, fit_glm, means, null_predictor, weighted_gram, working
 from edfsemi.learners.glm.separation import separation_warning
-from edfsemi.learners.held_out import SelfJudged, deletion_shifts
+from edfsemi.learners.leave_one_out import LooModel, loo_shifts
 from edfsemi.nuisance.protocols import Model, Task, as_asked, pick_levels, treatments
 
 _ROWS_PER_COLUMN_TO_STEP_TOGETHER = 50
@@ -71,21 +71,21 @@ class SteadyGLM:
 
     label = "glm"
 
-    def fit_outcome(self, task: Task) -> SelfJudged:
+    def fit_outcome(self, task: Task) -> LooModel:
         likelihood, link = task.likelihood, fitting_link(task.likelihood.family)
         z, transform = whiten(task.rows.matrix())
         one_row = working(np.full(len(z), null_predictor(likelihood, link)), likelihood, link)[1].mean()
         ridge = one_row * (1 if np.isin(likelihood.y, likelihood.family.mean_range).any() else 1e-8)
         coefficients = fit_glm(z, likelihood, link, tolerance=1e-6, ridge=ridge).coefficients
 
-        def held_out() -> Array:
-            eta, spread = z @ coefficients, np.full(z.shape[1], ridge**-0.5)
-            shifts = deletion_shifts(task, lambda rows: z[rows].T, *working(eta, likelihood, link), spread)
+        def loo() -> Array:
+            eta, sd = z @ coefficients, np.full(z.shape[1], ridge**-0.5)
+            score, weight = working(eta, likelihood, link)
+            shifts = loo_shifts(task, lambda: [(slice(None), z.T)], score, weight, weighted_gram(z, weight), sd)
             with np.errstate(all="ignore"):
                 return means(eta + shifts, likelihood, link)
 
-        predict = _mean_model(transform @ coefficients, likelihood).predict
-        return SelfJudged(predict, held_out=held_out, freedom=z.shape[1])
+        return LooModel(_mean_model(transform @ coefficients, likelihood).predict, loo=loo, df=z.shape[1])
 
 
 def _mean_model(coefficients: Array, likelihood: Likelihood) -> Model:

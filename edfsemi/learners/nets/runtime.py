@@ -33,7 +33,8 @@ def isolated(seed: int, device: str, *, training: bool) -> Iterator[None]:
             state = torch.Generator(accelerator).manual_seed(seed).get_state()
             getattr(torch, kind).set_rng_state(state, accelerator)
         try:
-            with torch.inference_mode(not training):  # whichever mode the caller is in
+            # The caller may be in another mode, or computing in half precision.
+            with torch.inference_mode(not training), torch.autocast(where.type, enabled=False):
                 yield
         finally:
             torch.set_num_threads(threads)

@@ -1,18 +1,22 @@
 """A penalised spline GLM that finds its own curves and interactions."""
 
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import compress, islice
 
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_count
-from edfsemi.learners.held_out import SelfJudged, pilot_task
+from edfsemi.learners.leave_one_out import LooModel, pilot_task
+from edfsemi.learners.penalised import PenalisedFit
+from edfsemi.learners.shrinkage import LEAST_DF, WIDEST
 from edfsemi.learners.spline.dictionary import MOST_COLUMNS, Dictionary
-from edfsemi.learners.spline.penalised import PenalisedFit
-from edfsemi.learners.spline.terms import MOST_VARIABLES
+from edfsemi.learners.spline.screening import candidates
+from edfsemi.learners.spline.terms import MOST_VARIABLES, SumOfTerms
 from edfsemi.nuisance.protocols import Model, Task
 from edfsemi.nuisance.treatment_models import treatment_by_regression
+
+SplineFit = PenalisedFit[SumOfTerms]
 
 _ROUNDS = 6
 _ROUNDS_ON_ALL_ROWS = 2
@@ -41,74 +45,85 @@ class Spline:
         if self.interactions > MOST_VARIABLES:
             raise EdfsemiError(f"interactions must be {MOST_VARIABLES} or fewer; got {self.interactions}.")
 
-    def fit_outcome(self, task: Task) -> SelfJudged:
+    def fit_outcome(self, task: Task) -> LooModel:
         return self._fit(task).model()
 
     def fit_treatment(self, task: Task) -> Model:
         return treatment_by_regression(self, task, SPREAD)
 
-    def _fit(self, task: Task) -> PenalisedFit:
+    def _fit(self, task: Task) -> SplineFit:
         return task.once(self, lambda: self._grow(task))
 
-    def _grow(self, task: Task) -> PenalisedFit:
+    def _grow(self, task: Task) -> SplineFit:
         """Most of the search is done on a bounded number of rows. All the rows then finish it."""
-        dictionary, pilot = Dictionary.of(task), pilot_task(task)
-        fit = PenalisedFit(pilot, dictionary.for_terms(), dictionary.fixed_term())
-        fit.append([(term, fit.typical / 10) for term in dictionary.linear_terms(len(pilot.rows))])
+        fit = _straight_lines(pilot_task(task))
         fit.step()
-        self._search(fit, dictionary, _ROUNDS)
-        if pilot is not task:
-            fit.move_to(task)
-            self._search(fit, dictionary, _ROUNDS_ON_ALL_ROWS)
+        self._search(fit, _ROUNDS)
+        if fit.task is not task:
+            fit.restart(task, fit.predictor, fit.prior, fit.coefficients)
+            self._search(fit, _ROUNDS_ON_ALL_ROWS)
         return fit
 
-    def _search(self, fit: PenalisedFit, dictionary: Dictionary, rounds: int) -> None:
+    def _search(self, fit: SplineFit, rounds: int) -> None:
         for _ in range(rounds):
             fit.reweigh()
             moved = fit.step()
-            if not self._add_terms(fit, dictionary):
+            if not self._revise(fit):
                 if moved < 1:
                     return
                 break
             fit.step()
         fit.settle()
 
-    def _add_terms(self, fit: PenalisedFit, dictionary: Dictionary) -> bool:
-        """Add the best-supported new terms, and say whether there were any."""
-        score, weight, dispersion = fit.working()
-        blocks = ((fit.table(rows), score[rows] / dispersion, weight[rows] / dispersion) for rows in fit.blocks)
-        candidates = dictionary.candidates(fit.terms, _importance(fit, dictionary), blocks)
-        allowed = (pair for pair in candidates if len(pair[0].variables) <= self.interactions)
-        found = list(islice(allowed, _TERMS_A_ROUND))
-        room = min(MOST_COLUMNS, len(score) // 2) - sum(len(term.prior) for term in fit.terms if term.variables)
-        fitting = int(np.sum(np.cumsum([len(term.prior) for term, _ in found]) <= room))
-        fit.append(found[:fitting])
-        return fitting > 0
+    def _revise(self, fit: SplineFit) -> bool:
+        """Add the best-supported new terms, drop those that were shrunk away, and say whether any came in."""
+        # A term's penalty equals its degrees of freedom, unless a short step has left it large coefficients.
+        penalties = fit.prior.by_group((fit.coefficients / fit.prior.sd) ** 2)
+        kept = (penalties > LEAST_DF) | [not term.variables for term in fit.predictor.terms]
+        terms = list(compress(fit.predictor.terms, kept))
+
+        found = candidates(fit.task, terms, _importance(fit), *fit.working()[:2])
+        best = list(islice((pair for pair in found if len(pair[0].variables) <= self.interactions), _TERMS_A_ROUND))
+        room = min(MOST_COLUMNS, len(fit.task.rows) // 2) - sum(len(term.prior) for term in terms if term.variables)
+        entering = list(compress(best, np.cumsum([len(term.prior) for term, _ in best]) <= room))
+        if entering or not kept.all():
+            predictor = replace(fit.predictor, terms=terms + [term for term, _ in entering])
+            prior = predictor.prior(np.append(fit.prior.variances[kept], [variance for _, variance in entering]))
+            coefficients = fit.coefficients[kept[fit.prior.group]]
+            fit.restart(fit.task, predictor, prior, np.pad(coefficients, (0, len(prior.group) - len(coefficients))))
+        return bool(entering)
 
 
 SPREAD = Spline(interactions=2)  # the model of a dose's spread about any learner's prediction of it
 
 
-def grown(task: Task) -> PenalisedFit:
-    """The default spline's fit to the task, which the other members of a stack learn from."""
-    return Spline()._fit(task)
+def _straight_lines(task: Task) -> SplineFit:
+    """Each covariate's line is a term; or all are pooled in one, if there are too many to judge one by one."""
+    dictionary = Dictionary.of(task)
+    lines = dictionary.lines
+    groups = [lines] if len(lines) > max(len(task.rows) / 20, 1) else lines[:, None]
+    terms = [dictionary.term(functions) for functions in (dictionary.fixed_functions(), *groups)]
+    predictor = SumOfTerms(terms, dictionary.table, dictionary.of_treatment)
+    return PenalisedFit(task, predictor, predictor.prior([WIDEST] + [0.1] * len(groups)))
+
+
+def finds_shapes(task: Task) -> bool:
+    """Whether the default spline has any term but straight lines."""
+    return any(term.variables for term in Spline()._fit(task).predictor.terms)
 
 
 def importance(task: Task) -> Array:
-    """For each of the dictionary's variables, about how much of the spline's predictor moves with it."""
-    return _importance(grown(task), Dictionary.of(task))
+    """For each of the dictionary's covariates, about how much of the default spline's predictor moves with it."""
+    return _importance(Spline()._fit(task))[Dictionary.of(task).covariates]
 
 
 def leading_lines(task: Task, most: int) -> Array:
     """The rows of the dictionary's table that hold the straight lines of the most important covariates."""
-    dictionary = Dictionary.of(task)
-    if len(dictionary.lines) <= most:
-        return dictionary.lines
-    return np.sort(dictionary.lines[np.argsort(-importance(task)[dictionary.covariates], kind="stable")[:most]])
+    lines = Dictionary.of(task).lines
+    return lines if len(lines) <= most else np.sort(lines[np.argsort(-importance(task), kind="stable")[:most]])
 
 
-def _importance(fit: PenalisedFit, dictionary: Dictionary) -> Array:
+def _importance(fit: SplineFit) -> Array:
     # The functions have variance near 1, so a column's share is its squared coefficient.
-    squares = np.repeat(fit.coefficients**2, MOST_VARIABLES)
-    by_function = np.bincount(fit.factors.ravel(), squares, len(dictionary.prior))
-    return np.bincount(dictionary.owners, by_function[1:], len(dictionary.margins))
+    dictionary, squares = Dictionary.of(fit.task), np.repeat(fit.coefficients**2, MOST_VARIABLES)
+    return np.bincount(1 + dictionary.owners[fit.predictor.factors.ravel()], squares, 1 + len(dictionary.margins))[1:]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from scipy.interpolate import CubicSpline, PPoly
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.subsampling import subsample
 
 MOST_FUNCTIONS = 8
 _HIGHEST = 4.0  # value of a function
@@ -44,7 +44,7 @@ def smooth_margin(x: Array, functions: int = MOST_FUNCTIONS) -> Margin:
 
     Every function is flat beyond the range of ``x``, so that no prediction runs away.
     """
-    x = _without_strays(np.sort(x[:: 1 + len(x) // 20_000]))
+    x = _without_strays(np.sort(x[subsample(len(x))]))
     if x[0] == x[-1]:
         return Margin(lambda values: np.empty((0, len(values))), np.empty(0))
     margin = _of_unit_variance(x, functions)
@@ -71,11 +71,11 @@ def _of_unit_variance(x: Array, functions: int) -> Margin:
     if len(knots) < 3:
         return Margin(lambda values: line(values)[None, :], np.ones(1))
 
-    cardinal = CubicSpline(knots, np.eye(len(knots)))
-    values, bends = (cardinal(distinct, order) * np.sqrt(counts / len(u))[:, None] for order in (0, 2))
-    gram = values.T @ values + 1e-4 / len(knots) * np.eye(len(knots))
-    roughness, vectors = linalg.eigh(bends.T @ bends, gram, check_finite=False)
-    curves = PPoly.construct_fast(cardinal.c @ vectors[:, 2:], knots)  # the first two span the straight lines
+    cardinal = np.linalg.pinv(_cubics(knots, knots))  # the splines that are 1 at one knot, and 0 at the others
+    values, bends = (cardinal @ basis(distinct, knots) * np.sqrt(counts / len(u)) for basis in (_cubics, _bends))
+    gram = values @ values.T + 1e-4 / len(knots) * np.eye(len(knots))
+    roughness, vectors = linalg.eigh(bends @ bends.T, gram, check_finite=False)
+    curves = vectors[:, 2:].T @ cardinal  # the first two span the straight lines
     roughness = np.maximum(roughness[2:], 1e-9 * roughness[-1])
 
     # A long-tailed variable may still act through its own straight line.
@@ -84,9 +84,28 @@ def _of_unit_variance(x: Array, functions: int) -> Margin:
 
     def evaluate(values: Array) -> Array:
         straight = line(values)
-        return np.vstack([straight, *(f(values) for f in extra), curves(np.clip(straight, low, high)).T])
+        return np.vstack([straight, *(f(values) for f in extra), curves @ _cubics(straight.clip(low, high), knots)])
 
     return Margin(evaluate, np.r_[1.0, [_FIRST_CURVE] * len(extra), _FIRST_CURVE * roughness[0] / roughness])
+
+
+def _cubics(u: Array, knots: Array) -> Array:
+    """A basis of the not-a-knot cubic splines, as rows. It is several times quicker to evaluate than B-splines."""
+    basis = np.empty((len(knots), len(u)))
+    basis[0], basis[1], basis[2] = 1, u, u * u
+    distances = np.abs(u - _centres(knots), out=basis[3:])
+    distances *= distances * distances
+    return basis
+
+
+def _bends(u: Array, knots: Array) -> Array:
+    """The second derivatives of `_cubics`."""
+    return np.vstack([np.outer([0, 0, 2], np.ones(len(u))), 6 * np.abs(u - _centres(knots))])
+
+
+def _centres(knots: Array) -> Array:
+    # Within the knots, the cube of the distance from the first one is a plain cubic.
+    return np.delete(knots[:-2], 1)[:, None] if len(knots) > 3 else np.empty((0, 1))
 
 
 def _without_strays(x: Array) -> Array:
@@ -118,4 +137,4 @@ def _standardised(function: Callable[[Array], Array], x: Array) -> Callable[[Arr
     """The function with mean 0 and variance 1 on the sorted values, and flat beyond them."""
     values, first, last = function(x), x[0], x[-1]
     mean, spread = values.mean(), values.std()
-    return lambda values: (function(np.clip(values, first, last)) - mean) / spread
+    return lambda values: (function(values.clip(first, last)) - mean) / spread

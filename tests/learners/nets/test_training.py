@@ -86,7 +86,7 @@ def test_results_repeat_in_threads_and_leave_global_state_and_the_trunk_alone():
 def test_a_callers_torch_settings_do_not_stop_training(tasks):
     task, _, _ = tasks(DATA, "poisson")
     wanted = Net(epochs=2).fit_outcome(task).predict(task.rows, None)
-    for mode in (torch.no_grad, torch.inference_mode):
+    for mode in (torch.no_grad, torch.inference_mode, lambda: torch.autocast("cpu", torch.bfloat16)):
         with mode():
             assert np.array_equal(Net(epochs=2).fit_outcome(task).predict(task.rows, None), wanted)
 
