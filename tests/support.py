@@ -43,7 +43,7 @@ def quick(data, formula="y ~ a + x + z", treatment="a", family="poisson", **opti
 
 def sampled(data, formula, treatment="a", caller=None, **options):
     """The checked sample, with no model fitted."""
-    family = edfsemi.families.Poisson() if "beside" in options else edfsemi.families.Gaussian()
+    family = edfsemi.families.Poisson() if "design_columns" in options else edfsemi.families.Gaussian()
     return make_sample(formula, data, treatment, family, caller=caller or {}, **options)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.sample import Sample
-from edfsemi.data.splitting import deal
+from edfsemi.data.splitting import stratified_split
 from edfsemi.errors import EdfsemiError
 
 _MOST_UNSEEN = 0.1
@@ -40,7 +40,7 @@ def _stratified(sample: Sample, count: int, rng: np.random.Generator) -> Array:
             )
     if not sample.observed.all():
         strata = 2 * strata + ~sample.observed
-    return deal(count, strata, sample.cluster, rng, apart=sample.strata)
+    return stratified_split(count, strata, sample.cluster, rng, apart=sample.strata)
 
 
 def _require_spread_levels(sample: Sample, folds: Array) -> None:

@@ -102,12 +102,12 @@ def make_sample(
     treatment_type: str = "auto",
     dose_range: Any = None,
     missing: str = "drop",
-    beside: Mapping[str, Any] | None = None,
+    design_columns: Mapping[str, Any] | None = None,
     keep_all_columns: bool = False,
 ) -> Sample:
     """Read and check the data.
 
-    ``beside`` maps any of ``weights``, ``cluster``, ``strata``, ``exposure``, ``trials`` and ``folds`` to a column's
+    ``design_columns`` maps any of ``weights``, ``cluster``, ``strata``, ``exposure``, ``trials`` and ``folds`` to a column's
     name or to values. ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
     """
     require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
@@ -124,7 +124,7 @@ def make_sample(
     predictors = list(dict.fromkeys(outcome_formula.variables + treatment_formula.variables))
     given = {v: derivations.column(v) for v in (*predictors, *response.columns.values())}
     columns = _read_predictors({v: given[v] for v in predictors}, factors, derivations.columns, notes)
-    groups, extras = _read_beside(frame, beside or {}, notes)
+    groups, extras = _read_design_columns(frame, design_columns or {}, notes)
     read_outcome = read_column if response.column is None else read_numbers
     outcome_columns = {v: read_outcome(given[v], v, notes) for v in response.columns.values()}
 
@@ -188,11 +188,11 @@ def make_sample(
     )
 
 
-def _read_beside(
-    frame: pd.DataFrame, beside: Mapping[str, Any], notes: list[EdfsemiWarning]
+def _read_design_columns(
+    frame: pd.DataFrame, design_columns: Mapping[str, Any], notes: list[EdfsemiWarning]
 ) -> tuple[dict[str, Grouping], dict[str, pd.Series]]:
     """The arguments that label the rows, and those that give them sizes."""
-    given = {key: value for key, value in beside.items() if value is not None}
+    given = {key: value for key, value in design_columns.items() if value is not None}
     groups = {key: read_grouping(frame, given.pop(key), key) for key in list(given) if key in _LABELS}
     return groups, {key: read_numbers(column_or_values(frame, value, key), key, notes) for key, value in given.items()}
 

@@ -51,7 +51,7 @@ def _sample(data: Any, options: Options) -> Sample:
         treatment_type=options.treatment_type,
         dose_range=options.dose_range,
         missing=options.missing,
-        beside=options.design_columns,
+        design_columns=options.design_columns,
         keep_all_columns=options.reads_any_column,
     )
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
-from edfsemi.data.splitting import deal
+from edfsemi.data.splitting import stratified_split
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link
 from edfsemi.families.likelihood import Likelihood
@@ -90,7 +90,8 @@ class Task:
 
     def split(self, parts: int) -> Array:
         """A part number for each row, for validation. Clusters stay whole, and levels are spread evenly."""
-        return deal(parts, self.rows.treatment.strata(self.rows.index), self.groups, np.random.default_rng(self.seed))
+        strata = self.rows.treatment.strata(self.rows.index)
+        return stratified_split(parts, strata, self.groups, np.random.default_rng(self.seed))
 
 
 @runtime_checkable

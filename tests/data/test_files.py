@@ -62,7 +62,7 @@ def test_arrow_streams_and_the_index_that_a_table_remembers():
 @pytest.mark.parametrize("holder", [pa.table, pl.DataFrame])
 def test_long_ids_with_a_gap_stay_apart(holder):
     data = holder({**DATA[["y", "a"]].to_dict("list"), "id": [None, *(10**17 + i // 4 for i in range(1, 400))]})
-    assert sampled(data, "y ~ a", beside={"cluster": "id"}).units == 100
+    assert sampled(data, "y ~ a", design_columns={"cluster": "id"}).units == 100
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def test_honest_columns_pass(draw):
 @pytest.mark.parametrize(("name", "code"), [("y", 999), ("a", 9), ("x", -99), ("z", 999)])
 def test_every_role_is_checked(name, code):
     data = DATA.assign(**{name: DATA[name].mask(DATA.index % 20 == 0, code)})
-    assert f"is {code} in 20 rows" in said(data, "y ~ a + x", beside={"exposure": "z"})
+    assert f"is {code} in 20 rows" in said(data, "y ~ a + x", design_columns={"exposure": "z"})
 
 
 @pytest.mark.parametrize("right", ["C(k)", "k + I(k == 99)", "k.replace(99, 0)"])

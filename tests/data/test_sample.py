@@ -75,8 +75,8 @@ def test_too_few_treated_rows_are_refused_with_the_counts():
 
 
 def test_folds_are_stratified_and_keep_clusters_whole():
-    def folds(data, **beside):
-        sample = make_sample("y ~ a + x", data, "a", Poisson(), caller={}, beside=beside)
+    def folds(data, **design_columns):
+        sample = make_sample("y ~ a + x", data, "a", Poisson(), caller={}, design_columns=design_columns)
         return make_folds(sample, 5, np.random.default_rng(0))
 
     rare = DATA.assign(a=(ROW % 40 == 0) * 1)

@@ -11,8 +11,8 @@ ROW = np.arange(400)
 SURVEY = clinic().assign(stratum=ROW // 40 + 101, psu=ROW // 20 % 2 + 1, unit=ROW // 20)
 
 
-def designed(data, **beside):
-    return sampled(data, "y ~ a + x", beside=beside)
+def designed(data, **design_columns):
+    return sampled(data, "y ~ a + x", design_columns=design_columns)
 
 
 def test_units_that_are_numbered_within_strata_are_different_clusters():

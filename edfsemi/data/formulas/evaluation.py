@@ -12,7 +12,7 @@ import patsy
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.formulas.expressions import Categories, Expression
-from edfsemi.data.formulas.habits import failure_hint
+from edfsemi.data.formulas.foreign_syntax import failure_hint
 from edfsemi.errors import EdfsemiError
 
 Columns = Mapping[str, Any]  # arrays or Categoricals of one length, which are far quicker to look up than a frame's

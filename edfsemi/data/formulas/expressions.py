@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from edfsemi.data.formulas import habits
+from edfsemi.data.formulas import foreign_syntax
 from edfsemi.data.frame_faults import absence_hint
 from edfsemi.data.size_limits import MOST_COLUMNS
 from edfsemi.errors import EdfsemiError
@@ -115,8 +115,10 @@ class _Resolver(ast.NodeTransformer):
         except SyntaxError:
             if text == ".":
                 raise EdfsemiError("patsy has no '.' for every other column: list the columns.") from None
-            raise EdfsemiError(f"The term {text!r} is not a valid expression.{habits.syntax_hint(text)}") from None
-        habits.refuse_misread_operators(text, tree)
+            raise EdfsemiError(
+                f"The term {text!r} is not a valid expression.{foreign_syntax.syntax_hint(text)}"
+            ) from None
+        foreign_syntax.refuse_misread_operators(text, tree)
         for node in ast.walk(tree):
             if isinstance(node, ast.arg):
                 self.bound.add(node.arg)
@@ -152,7 +154,11 @@ class _Resolver(ast.NodeTransformer):
         if isinstance(module, types.ModuleType) and hasattr(module, node.attr):
             self.names[base] = module
             return node
-        if base not in self.spellings and node.attr in self.spellings and (hint := habits.prefix_hint(base, node.attr)):
+        if (
+            base not in self.spellings
+            and node.attr in self.spellings
+            and (hint := foreign_syntax.prefix_hint(base, node.attr))
+        ):
             raise EdfsemiError(f"{base!r} in the formula is not a column of the data.{hint}")
         return self.generic_visit(node)
 
@@ -188,7 +194,9 @@ class _Resolver(ast.NodeTransformer):
             self.names[name] = _FUNCTIONS[name]
         elif name not in patsy.builtins.__all__ and not hasattr(builtins, name):
             if called:
-                raise EdfsemiError(f"The function {name!r} in the formula is not defined.{habits.function_hint(name)}")
+                raise EdfsemiError(
+                    f"The function {name!r} in the formula is not defined.{foreign_syntax.function_hint(name)}"
+                )
             self._refuse_unknown(name)
 
     def _refuse_unknown(self, name: str) -> ast.AST:

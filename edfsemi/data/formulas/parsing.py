@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from edfsemi.data.formulas.expressions import Expression, Scope
-from edfsemi.data.formulas.habits import syntax_hint
+from edfsemi.data.formulas.foreign_syntax import syntax_hint
 from edfsemi.data.formulas.operators import Expansion, expand
 from edfsemi.data.frames import column
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
