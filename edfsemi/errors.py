@@ -3,6 +3,8 @@
 import difflib
 import inspect
 import numbers
+import sys
+import traceback
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -48,6 +50,8 @@ class TargetingWarning(EdfsemiWarning):
     """A targeted estimate does not solve its score equation."""
 
 
+# What may stand between the user's line and ours: a decorator, a cached property, DataFrame.pipe, a root finder.
+_INTERMEDIARIES = {*sys.stdlib_module_names, "dask", "joblib", "numpy", "pandas", "scipy", "sklearn", "torch"}
 _collected: ContextVar[list[EdfsemiWarning] | None] = ContextVar("collected", default=None)
 
 
@@ -63,14 +67,16 @@ def collecting() -> Iterator[list[EdfsemiWarning]]:
 
 
 def warn(warning: EdfsemiWarning) -> None:
-    """Issue a warning from the first caller outside the package, where the user can act on it."""
+    """Issue a warning from the user's own line, where they can act on it."""
     if (found := _collected.get()) is not None:
         found.append(warning)
         return
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "edfsemi":
-        level, frame = level + 1, frame.f_back
-    warnings.warn(warning, stacklevel=level)
+    frames = traceback.walk_stack(inspect.currentframe())
+    packages = [str(frame.f_globals.get("__name__")).partition(".")[0] for frame, _ in frames]
+    outside = [level for level, package in enumerate(packages, 1) if package != "edfsemi"]
+    # A pool's thread has no line of the user's, and the nearest caller must do.
+    users = [level for level in outside if packages[level - 1] not in _INTERMEDIARIES]
+    warnings.warn(warning, stacklevel=(users or outside or [1])[0])
 
 
 def nearest_hint(name: object, known: Iterable[object]) -> str:

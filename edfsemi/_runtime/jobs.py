@@ -1,7 +1,9 @@
 """Run jobs through joblib, with the same numbers on any backend."""
 
+import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, TypeVar
 
 import joblib
@@ -27,9 +29,11 @@ def run_jobs(
     backend, configured = get_active_backend()
     n_jobs = configured if n_jobs is None else n_jobs
     on_dask = type(backend).__name__ == "DaskDistributedBackend"
+    function = with_callers_settings(function)
     with ExitStack() as stack:
         bar = stack.enter_context(progress_bar(label, len(jobs), progress))
-        if n_jobs == 1 or (n_jobs is None and not on_dask):
+        # Given a cluster with one thread, joblib itself would run the jobs here, where no worker holds the data.
+        if n_jobs == 1 or (backend.effective_n_jobs(n_jobs) == 1 if on_dask else n_jobs is None):
             results = (_one_blas_thread_call(function, shared, job) for job in jobs)
         elif not backend.supports_return_generator:
             results = _in_batches(function, shared, jobs, n_jobs)
@@ -44,6 +48,20 @@ def run_jobs(
         for result in results:
             bar.update()
             yield result
+
+
+def with_callers_settings(function: Callable[..., Result]) -> Callable[..., Result]:
+    """The function, to be run in any thread or process under the settings that scikit-learn has here and now."""
+    if "sklearn" not in sys.modules:
+        return function
+    return partial(_under_settings, sys.modules["sklearn"].get_config(), function)
+
+
+def _under_settings(settings: dict[str, Any], function: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Result:
+    from sklearn import config_context
+
+    with config_context(**settings):
+        return function(*args, **kwargs)
 
 
 def _in_batches(

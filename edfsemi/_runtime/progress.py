@@ -15,9 +15,13 @@ def wants_progress(progress: bool | str) -> bool:
         return progress
     if progress != "auto":
         raise EdfsemiError(f"progress must be True, False or 'auto'; got {progress!r}.")
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    try:
+        return "ipykernel" in sys.modules or bool(sys.stderr.isatty())
+    except (AttributeError, OSError, ValueError):  # it is None, a logger's stand-in, or closed
+        return False
 
 
 def progress_bar(label: str, total: int, shown: bool) -> tqdm:
     """A bar on standard error, to use in a ``with`` block. It wipes itself at the end."""
+    shown = shown and hasattr(sys.stderr, "write") and not getattr(sys.stderr, "closed", False)
     return tqdm(desc=label, total=total, disable=not shown, delay=_PATIENCE, leave=False)

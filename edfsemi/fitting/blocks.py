@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.jobs import alone
+from edfsemi._runtime.jobs import alone, with_callers_settings
 from edfsemi.data.formulas.expressions import Scope
 from edfsemi.data.formulas.roles import read_formulas
 from edfsemi.data.frames import as_frame
@@ -63,7 +63,7 @@ def fit_blocks(frame: Any, options: Options) -> Fit:
         weights = pd.to_numeric(data[named["weights"][0]].iloc[record.kept]) if "weights" in named else None
         return Block.of(record, count, len(record) if weights is None else float(weights.sum()))
 
-    one = delayed(block)
+    one = delayed(with_callers_settings(block))
     first = one(parts[0], 0, {})
     settled = delayed(_settled)(first)
     others = [one(part, number, settled) for number, part in enumerate(parts) if number]

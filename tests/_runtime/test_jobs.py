@@ -1,3 +1,4 @@
+import io
 import os
 import random
 import signal
@@ -6,14 +7,17 @@ import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
 import pytest
+import sklearn
 from distributed import Client, LocalCluster
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 import edfsemi
+from edfsemi._runtime.jobs import run_jobs
 from tests.support import assert_same, clinic, quick
 
 DATA = clinic()
@@ -126,3 +130,33 @@ except KeyboardInterrupt:
             time.sleep(0.1)
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60)[0] == "100\n"
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_scikit_learns_settings_reach_the_workers_and_do_not_stay(backend):
+    def settings():
+        look = lambda shared, job: sklearn.get_config()["transform_output"]  # noqa: E731
+        return set(run_jobs(look, None, range(4), n_jobs=2, label="", progress=False))
+
+    with joblib.parallel_config(backend=backend):
+        with sklearn.config_context(transform_output="pandas"):
+            assert settings() == {"pandas"}
+        assert settings() == {"default"}
+
+
+def test_a_cluster_with_one_thread():
+    options = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as one, Client(one), joblib.parallel_config("dask"):
+        found = quick(DATA)
+    assert_same(found, quick(DATA), rtol=0)
+
+
+@pytest.mark.parametrize("progress", ["auto", True])
+@pytest.mark.parametrize("kind", ["log", "closed", "none"])
+def test_any_stand_in_for_standard_error(kind, progress, monkeypatch):
+    written, closed = [], io.StringIO()
+    closed.close()
+    monkeypatch.setattr("edfsemi._runtime.progress._PATIENCE", 0)
+    monkeypatch.setattr(sys, "stderr", {"log": SimpleNamespace(write=written.append), "closed": closed}.get(kind))
+    quick(DATA, progress=progress)
+    assert bool(written) == (kind == "log" and progress is True)
