@@ -41,6 +41,14 @@ class Support:
     closed: bool = False
     ends_only: bool = False
 
+    def __post_init__(self) -> None:
+        # Text such as pandas' closed="neither" would count as true.
+        if not all(isinstance(flag, bool | np.bool_ | int) for flag in (self.closed, self.ends_only)):
+            raise EdfsemiError(
+                "A Support's closed and ends_only must be True or False. closed=True lets an outcome equal either "
+                f"finite end; got closed={self.closed!r}, ends_only={self.ends_only!r}."
+            )
+
     def contains(self, y: Array) -> Array:
         """Which outcomes are possible."""
         on_an_end = np.isfinite(y) & ((y == self.low) | (y == self.high))

@@ -32,8 +32,26 @@ def _elementwise(method: Callable[..., Array]) -> Callable[..., Array]:
     return on_arrays
 
 
-def require_variance(variance: Function, low: float, high: float) -> None:
-    """Refuse a function that is no variance function on this range. It may overflow far out."""
+_USUAL_SUPPORTS = {
+    (0, np.inf): "low=0, closed=True",
+    (0, 1): "low=0, high=1, closed=True",
+    (1, np.inf): "low=1, closed=True",
+}
+
+
+def require_variance(variance: Callable[[Array], Array], low: float, high: float) -> None:
+    """Refuse a function that is no variance function on this range, and name a usual range on which it is one."""
+    if fault := _first_fault(variance, low, high):
+        fitting = [text for ends, text in _USUAL_SUPPORTS.items() if not _first_fault(variance, *ends)]
+        such_as = f", such as Support({fitting[0]})" if fitting else ", as Support(low, high, closed=True)"
+        raise EdfsemiError(
+            f"The variance function must be positive at every mean in ({low:g}, {high:g}), but {fault}. "
+            f"Give the support on which it is{such_as}."
+        )
+
+
+def _first_fault(variance: Callable[[Array], Array], low: float, high: float) -> str:
+    """A value that no variance has, or nothing. The function may overflow far out."""
     t = np.array(sorted(np.arange(-20, 20.1, 0.25), key=abs))
     mu = axis_of(low, high).inverse(t)
     try:
@@ -45,12 +63,7 @@ def require_variance(variance: Function, low: float, high: float) -> None:
             f"functions do, but it raised {error!r}."
         ) from error
     wrong = (values < 0) | ((np.abs(t) <= 2) & ~((values > 0) & np.isfinite(values)))
-    if wrong.any():
-        raise EdfsemiError(
-            f"The variance function must be positive at every mean in ({low:g}, {high:g}), but "
-            f"V({mu[wrong][0]:.4g}) = {values[wrong][0]:.4g}. Give the support on which it is, such as "
-            "Support(low=0, closed=True) for counts."
-        )
+    return f"V({mu[wrong][0]:.4g}) = {values[wrong][0]:.4g}" if wrong.any() else ""
 
 
 class Derived:
