@@ -8,8 +8,8 @@ from edfsemi.nuisance import Task
 SINGLE = 1e-5  # the rounding of the flexible learners, which work in single precision
 
 
-def outcome_task(data, formula, family, treatment="a", **beside):
-    sample = make_sample(formula, data, treatment, get_family(family), caller={}, beside=beside)
+def outcome_task(data, formula, family, treatment="a", **design_columns):
+    sample = make_sample(formula, data, treatment, get_family(family), caller={}, design_columns=design_columns)
     return Task(sample.outcome_rows, sample.likelihood, sample.cluster, seed=0)
 
 

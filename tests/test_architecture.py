@@ -11,10 +11,10 @@ import edfsemi
 
 PACKAGE = Path(edfsemi.__file__).parent
 MAY_IMPORT = {
-    "_runtime": {"joblib", "distributed", "dask", "threadpoolctl", "tqdm", "pandas", "narwhals"},
+    "_runtime": {"joblib", "distributed", "dask", "threadpoolctl", "tqdm", "pandas", "narwhals", "sklearn"},
     "families": set(),
     "semiparametric": {"families"},
-    "data": {"families", "pandas", "patsy", "narwhals"},
+    "data": {"families", "pandas", "patsy", "narwhals", "pyarrow"},
     "nuisance": {"families", "data", "pandas", "statsmodels", "sklearn"},
     "learners": {"families", "data", "nuisance", "pandas", "sklearn", "torch"},
     "results": {"families", "semiparametric", "pandas", "matplotlib"},

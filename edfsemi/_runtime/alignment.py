@@ -1,24 +1,26 @@
 """Match values that come beside the data to the data's rows."""
 
 import sys
-from collections.abc import Collection
+from types import ModuleType
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.labels import plain_label
 from edfsemi.errors import EdfsemiError
 
 
 def as_series(values: Any, name: str) -> pd.Series:
-    """A pandas column from one of pandas, polars, Arrow or NumPy, or from a list."""
-    if isinstance(values, pd.Series):
-        return _native_order(values)
-    if hasattr(values, "__arrow_c_array__") and hasattr(values, "to_pandas"):  # narwhals takes only chunked arrays
-        values = sys.modules["pyarrow"].chunked_array([values])
-    if isinstance(column := nw.from_native(values, series_only=True, pass_through=True), nw.Series):
-        return _from_narwhals(column)
+    """A pandas column from one of pandas, polars, Arrow or NumPy, or from a list. Its values keep their meaning."""
+    try:
+        converted = _from_a_library(values)
+    except (ValueError, TypeError, NotImplementedError, OverflowError) as error:
+        raise EdfsemiError(f"pandas cannot hold {name}: {error}. Cast it to numbers or text.") from error
+    if converted is not None:
+        return converted
     nested = isinstance(values, list | tuple) and len(values) > 0 and isinstance(values[0], tuple | np.ndarray)
     ordered = pd.api.types.is_list_like(values, allow_sets=False) and not isinstance(values, dict)
     if nested or not ordered or getattr(values, "ndim", 1) != 1:
@@ -32,13 +34,55 @@ def _native_order(values: Any) -> Any:
     return values.astype(dtype.newbyteorder("=")) if isinstance(dtype, np.dtype) and not dtype.isnative else values
 
 
-def _from_narwhals(column: nw.Series) -> pd.Series:
-    if column.dtype.is_integer() and column.null_count():  # as floats, long IDs would run together
-        return pd.Series(pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy()))
-    if isinstance(column.dtype, nw.Enum):
-        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories, ordered=True))
-    # polars needs pyarrow for to_pandas, and may be installed without it.
-    return pd.Series(column.to_numpy()) if column.implementation.is_polars() else column.to_pandas().rename(None)
+def _from_a_library(values: Any) -> pd.Series | None:
+    arrow = sys.modules.get("pyarrow")
+    if isinstance(values, pd.Series):
+        if arrow and isinstance(values.dtype, pd.ArrowDtype):
+            return _from_arrow(arrow.array(values), arrow).set_axis(values.index).rename(values.name)
+        return _native_order(values)
+    if arrow and isinstance(values, arrow.Array | arrow.ChunkedArray):
+        return _from_arrow(values, arrow)
+    if not isinstance(column := nw.from_native(values, series_only=True, pass_through=True), nw.Series):
+        return None
+    return _from_polars(column) if column.implementation.is_polars() else column.to_pandas().rename(None)
+
+
+def _from_arrow(values: Any, arrow: ModuleType) -> pd.Series:
+    kind = values.type
+    if arrow.types.is_run_end_encoded(kind):
+        return _from_arrow(arrow.array(values.to_pylist(), kind.value_type), arrow)
+    if arrow.types.is_dictionary(kind):
+        whole = values.combine_chunks() if isinstance(values, arrow.ChunkedArray) else values
+        # Unlike pandas' categories, a dictionary may hold a null, or a value twice.
+        codes, categories = pd.factorize(_from_arrow(whole.dictionary, arrow))
+        positions = whole.indices.cast("int64").fill_null(-1).to_numpy()
+        return pd.Series(pd.Categorical.from_codes(np.append(codes, -1)[positions], categories, kind.ordered))
+    if arrow.types.is_integer(kind) and values.null_count:
+        return _with_gaps(np.asarray(values.fill_null(0)), np.asarray(values.is_null()))
+    if arrow.types.is_time64(kind):  # Python's times of day stop at microseconds
+        values = values.cast(arrow.time64("us"), safe=False)
+    return values.to_pandas(date_as_object=False).rename(None)
+
+
+def _from_polars(column: nw.Series) -> pd.Series:
+    """By way of NumPy, since polars' own ``to_pandas`` needs pyarrow, which may not be installed."""
+    kind = column.dtype
+    if isinstance(kind, nw.Enum):
+        return pd.Series(pd.Categorical(column.to_list(), kind.categories, ordered=True))
+    if kind == nw.Categorical:
+        return pd.Series(column.to_list(), dtype="category")
+    if kind in (nw.Int128, nw.UInt128) or kind.is_nested():
+        return pd.Series(column.to_list(), dtype=object)
+    if kind.is_integer() and column.null_count():
+        return _with_gaps(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    values = pd.Series(column.to_native().to_numpy())
+    zone = getattr(kind, "time_zone", None)
+    return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+
+
+def _with_gaps(integers: Array, missing: Array) -> pd.Series:
+    """As floats, long IDs would run together."""
+    return pd.Series(pd.arrays.IntegerArray(integers, missing))
 
 
 def require_aligned(values: Any, index: pd.Index, name: str) -> None:
@@ -69,24 +113,3 @@ def aligned_series(values: Any, index: pd.Index, name: str) -> pd.Series:
     series = as_series(values, name)
     require_aligned(values, index, name)
     return series.reset_index(drop=True)
-
-
-def plain_label(value: Any) -> Any:
-    """A level as Python holds it, with a whole number as an ``int``."""
-    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def as_read(value: Any, levels: Collection[Any]) -> Any:
-    """The level that a value of the user's column became: bytes are read as text, and a float32 as its decimal."""
-    if isinstance(value, bytes) and str(value) not in levels:
-        return decoded(value).strip()
-    if isinstance(value, float | np.floating) and float(value) not in levels:
-        with np.errstate(over="ignore"):
-            return next((x for x in levels if isinstance(x, float) and np.float32(x) == np.float32(value)), value)
-    return value
-
-
-def decoded(label: bytes) -> str:
-    """Bytes as text. Those that are not UTF-8 are shown as escapes, which keeps them apart without a guess."""
-    return label.decode(errors="backslashreplace").rstrip("\0")

@@ -1,11 +1,8 @@
 """Give each column its one reading: numbers, truth values or categories."""
 
 import datetime
-import decimal
+import keyword
 import numbers
-import re
-import unicodedata
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -13,19 +10,17 @@ import pandas as pd
 from pandas.api import types
 from pandas.io.stata import StataMissingValue
 
-from edfsemi._runtime.alignment import decoded, plain_label
-from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.labels import decoded, label_key, plain_label
+from edfsemi.data.numbers_as_text import DATE, as_numbers, unit_hint
+from edfsemi.data.spellings import NO_VALUE, differing_in_case, listed, merge_spellings
+from edfsemi.errors import EdfsemiError, EdfsemiWarning
 
 MOST_TEXT_LEVELS = 100
 _MOST_UNLABELLED = 10
+_ROWS_IN_A_CATEGORY = 5  # on average, for C() to be worth offering
 _SAS_ZERO = 16.0**-65  # what pandas.read_sas makes of a zero in a transport file
-
-_NO_VALUE = {"na", "n/a", "#n/a", "nan", "null", "<na>", ".", "?"}  # not "none" or "-", which often mean zero
 _TRUTH = {"no": False, "yes": True, "false": False, "true": True}
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
-_DRESSED_NUMBER = re.compile(r"[<>(+\-\u2212$€£\s]*\d[\d.,'\s]*[%$€£)]?")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
 
 
 def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as_labels: bool = False) -> pd.Series:
@@ -33,51 +28,47 @@ def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as
 
     With ``as_labels`` the user has said that it holds categories, so text and dates are taken as they are.
     """
-    dtype = values.dtype
-    if dtype == np.float64:
-        return _without_sas_zeros(values)
-    if types.is_bool_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype):
+    too_long = as_labels and types.is_integer_dtype(values.dtype) and (values.astype(float).abs() > 2**53).any()
+    if not too_long and (typed := _by_its_type(values, name)) is not None:
+        return typed
+    declared = values.dtype if isinstance(values.dtype, pd.CategoricalDtype) else None
+    codes, levels = _distinct(values, name)
+    if declared is None and levels and all(isinstance(level, bool) for level in levels):
         return values.astype("boolean")
-    if types.is_complex_dtype(dtype):
-        raise EdfsemiError(f"Column {name!r} holds complex numbers.")
-    if types.is_numeric_dtype(dtype):
-        numbers_ = values.to_numpy(dtype=float, na_value=np.nan)
-        rounded = types.is_integer_dtype(dtype) and np.any(np.abs(numbers_) > 2**53)
-        if not (as_labels and rounded):
-            single = types.is_float_dtype(dtype) and getattr(dtype, "itemsize", 8) == 4
-            return _without_sas_zeros(pd.Series(_as_typed(numbers_) if single else numbers_, copy=False))
-
-    declared = isinstance(dtype, pd.CategoricalDtype)
-    try:
-        codes, distinct = (values.cat.codes, values.cat.categories) if declared else _factorized(values)
-    except (TypeError, NotImplementedError) as error:
-        raise EdfsemiError(f"Column {name!r} holds lists or other containers, not single values.") from error
-    codes, levels = np.asarray(codes), [_label(level) for level in distinct]
-    if declared and not as_labels:
-        _refuse_partly_labelled(levels, name)
-    if not (declared or as_labels):
-        converted = _as_numbers(levels, name, notes)
-        if converted is not None:
-            return _without_sas_zeros(pd.Series(np.append(converted, np.nan)[codes]))
-        _refuse_unlikely_categories(levels, name)
-    if not declared and levels and all(isinstance(level, bool) for level in distinct.tolist()):
-        return values.astype("boolean")
-    return _as_categories(codes, levels, name, notes, declared=dtype if declared else None)
+    if not as_labels:
+        few = _ROWS_IN_A_CATEGORY * len(levels) <= len(values)
+        way_out = f" For a category of each value, write C({in_formula(name)})." * few
+        if declared is not None:
+            _refuse_partly_labelled(levels, name, way_out)
+        elif (converted := as_numbers(levels, name, _source(values), way_out, notes)) is not None:
+            return _expanded(converted, codes)
+        else:
+            _refuse_unlikely_categories(values, levels, name, way_out)
+    return _as_categories(codes, levels, name, notes, declared)
 
 
-def read_numbers(values: pd.Series, name: str, notes: list[EdfsemiWarning]) -> pd.Series:
-    """A column that must be numbers. Truth values, also as yes/no or true/false, become 0 and 1."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        values = values.astype(object)
-    read = read_column(values, name, notes)
-    if not isinstance(read.dtype, pd.CategoricalDtype):
-        return pd.Series(read.to_numpy(dtype=float, na_value=np.nan), copy=False)
-    levels = list(read.cat.categories)
-    if not all(str(level).casefold() in _TRUTH for level in levels):
-        event = f" For a binary outcome, name the event: I({name} == {levels[-1]!r})." if len(levels) == 2 else ""
-        raise EdfsemiError(f"{name!r} must be numbers, but holds {_sample(levels)}.{event}")
-    truth = [float(_TRUTH[str(level).casefold()]) for level in levels]
-    return pd.Series(np.append(truth, np.nan)[read.cat.codes])
+def read_numbers(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, term: str | None = None) -> pd.Series:
+    """A column that must be numbers. Truth values, also as yes/no or true/false, become 0 and 1.
+
+    ``term`` is how the formula writes an outcome, which can be recoded there.
+    """
+    if (typed := _by_its_type(values, name)) is not None:
+        return typed if typed.dtype == float else pd.Series(typed.to_numpy(dtype=float, na_value=np.nan))
+    codes, levels = _distinct(values, name)
+    if (converted := as_numbers(levels, name, _source(values), "", notes)) is not None:
+        return _expanded(converted, codes)
+    words = [label_key(level).casefold() for level in levels]
+    answers = [word for word in words if word and word not in NO_VALUE]
+    if answers and all(word in _TRUTH for word in answers):
+        return _expanded([float(_TRUTH.get(word, np.nan)) for word in words], codes)
+    held = [level for level, word in zip(levels, words) if word in answers[:MOST_TEXT_LEVELS]]
+    advice = _time_hint(values, levels) or unit_hint(levels, _source(values)) or _recoding_hint(values, held, term)
+    raise EdfsemiError(f"{name!r} must be numbers, but holds {listed(held or levels)}.{advice}")
+
+
+def in_formula(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
 
 
 def settle(values: pd.Series) -> pd.Series:
@@ -85,6 +76,31 @@ def settle(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_unused_categories()
     return values.astype(bool) if isinstance(values.dtype, pd.BooleanDtype) and not values.hasnans else values
+
+
+def as_floats(values: pd.Series) -> Array:
+    """A settled column's numbers, or its categories' codes."""
+    return (values.cat.codes if isinstance(values.dtype, pd.CategoricalDtype) else values).to_numpy(dtype=float)
+
+
+def _by_its_type(values: pd.Series, name: str) -> pd.Series | None:
+    """A column whose dtype says that it holds numbers or truth values."""
+    dtype = values.dtype
+    if dtype == np.float64:
+        return _without_sas_zeros(values)
+    if types.is_bool_dtype(dtype) and not isinstance(dtype, pd.CategoricalDtype):
+        return values.astype("boolean")
+    if types.is_complex_dtype(dtype):
+        raise EdfsemiError(f"Column {name!r} holds complex numbers.")
+    if not types.is_numeric_dtype(dtype):
+        return None
+    x = values.to_numpy(dtype=float, na_value=np.nan)
+    single = types.is_float_dtype(dtype) and getattr(dtype, "itemsize", 8) == 4
+    return _without_sas_zeros(pd.Series(_as_typed(x) if single else x, copy=False))
+
+
+def _expanded(converted: list[float], codes: Array) -> pd.Series:
+    return _without_sas_zeros(pd.Series(np.append(converted, np.nan)[codes]))
 
 
 def _without_sas_zeros(values: pd.Series) -> pd.Series:
@@ -109,6 +125,19 @@ def _as_typed(x: np.ndarray) -> np.ndarray:
     return x
 
 
+def _distinct(values: pd.Series, name: str) -> tuple[Array, list[Any]]:
+    """Each row's code, and the values that occur as Python holds them, with bytes as text."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        used = values.cat.remove_unused_categories()
+        codes, distinct = used.cat.codes, used.cat.categories
+    else:
+        try:
+            codes, distinct = _factorized(values)
+        except (TypeError, NotImplementedError) as error:
+            raise EdfsemiError(f"Column {name!r} holds lists or other containers, not single values.") from error
+    return np.asarray(codes), [decoded(each) if isinstance(each, bytes) else plain_label(each) for each in distinct]
+
+
 def _factorized(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     try:
         return pd.factorize(values)
@@ -116,115 +145,90 @@ def _factorized(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
         return pd.factorize(values.mask([isinstance(value, StataMissingValue) for value in values]))
 
 
-def _label(level: Any) -> Any:
-    """A distinct value as Python holds it, with bytes as text."""
-    return decoded(level) if isinstance(level, bytes) else plain_label(level)
+def _source(values: pd.Series) -> str:
+    """The user's code for a column, to build advice on."""
+    return "values" if values.name is None else f"data[{values.name!r}]"
 
 
-def _refuse_partly_labelled(levels: list[Any], name: str) -> None:
+def _refuse_partly_labelled(levels: list[Any], name: str, way_out: str) -> None:
     """Stata and SPSS files label a few values of a number, and pandas then makes a category of every value."""
     words = [level for level in levels if isinstance(level, str) and level]
     if words and sum(isinstance(level, numbers.Real) for level in levels) > max(_MOST_UNLABELLED, len(words)):
         raise EdfsemiError(
-            f"Column {name!r} holds numbers, of which some are labelled ({_sample(words)}), so each would be a "
-            f"category. Read the file with convert_categoricals=False, or write C({name}) if you mean that."
+            f"Column {name!r} holds numbers, of which some are labelled ({listed(words)}), so each would be a "
+            f"category. Read the file with convert_categoricals=False.{way_out}"
         )
 
 
-def _sample(levels: list[Any]) -> str:
-    return ", ".join(map(repr, levels[:4])) + (", ..." if len(levels) > 4 else "")
-
-
-def _as_numbers(levels: list[Any], name: str, notes: list[EdfsemiWarning]) -> list[float] | None:
-    """The numbers that distinct values stand for, or None if they are not numbers."""
-    if all(isinstance(level, bool) for level in levels) and levels:
-        return None
-    if not all(isinstance(level, str | numbers.Real | decimal.Decimal) for level in levels):
-        return None
-    text = [level.strip() for level in levels if isinstance(level, str)]
-    words = [word for word in text if word and word.casefold() not in _NO_VALUE]
-    with_commas = [word for word in words if "," in word]
-    # "1,5" can only be one and a half, but "1,500" alone might be fifteen hundred.
-    decimal_comma = not any("." in word for word in words) and not all(map(_THOUSANDS.fullmatch, with_commas))
-    strays = [word for word in words if not _NUMBER.fullmatch(word.replace(",", ".") if decimal_comma else word)]
-    numeric = len(levels) - len(text) + len(words) - len(strays)
-    if strays:
-        dressed = sum(bool(_DRESSED_NUMBER.fullmatch(word)) and not _DATE.fullmatch(word) for word in strays)
-        if 2 * (numeric + dressed) <= len(levels):
-            return None
-        raise EdfsemiError(
-            f"Column {name!r} looks like numbers, but {_sample(strays)} cannot be read as a number in just one "
-            f"way. Convert it with pandas.to_numeric, or write C({name}) if it holds categories."
-        )
-    if text and not numeric:
-        return None
-    if words:
-        notes.append(DataWarning(f"Column {name!r} holds numbers as text, and was read as numbers."))
-
-    def number(level: Any) -> float:
-        if not isinstance(level, str):
-            return float(level)
-        word = level.strip().replace(",", ".")
-        return float(word) if _NUMBER.fullmatch(word) else np.nan
-
-    return [number(level) for level in levels]
-
-
-def _refuse_unlikely_categories(levels: list[Any], name: str) -> None:
-    times = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
-    dated = sum(isinstance(level, times) or bool(_DATE.fullmatch(str(level))) for level in levels)
-    if 2 * dated > len(levels):
-        raise EdfsemiError(
-            f"Column {name!r} holds dates or times. Make a numeric column of it, such as days since a start, "
-            f"or write C({name}) for a category of each value."
-        )
+def _refuse_unlikely_categories(values: pd.Series, levels: list[Any], name: str, way_out: str) -> None:
+    if advice := _time_hint(values, levels):
+        raise EdfsemiError(f"Column {name!r} holds dates or times.{advice}{way_out}")
     if len(levels) > MOST_TEXT_LEVELS:
         raise EdfsemiError(
-            f"Column {name!r} has {len(levels):,} different values ({_sample(levels)}), and each would be a "
-            f"category. Leave it out, pass it as cluster= if it is an ID, or write C({name}) if you mean that."
+            f"Column {name!r} has {len(levels):,} different values ({listed(levels)}), and each would be a category. "
+            f"If it is an ID, leave it out or move it to cluster=.{unit_hint(levels, _source(values))}{way_out}"
         )
+
+
+def _time_hint(values: pd.Series, levels: list[Any]) -> str:
+    """How to make numbers of a column that is mostly dates or times; or nothing."""
+    source, some = _source(values), levels[:1000]
+
+    def mostly(*kinds: type) -> bool:
+        return 2 * sum(isinstance(level, kinds) for level in some) > len(some)
+
+    if mostly(datetime.timedelta):
+        return f" For a number of days, use {source} / pandas.Timedelta(days=1)."
+    if mostly(datetime.time):
+        return f" For the hour, use {source}.map(lambda time: time.hour, na_action='ignore')."
+    if mostly(pd.Period):
+        dates = f"{source}.dt.start_time"
+    elif mostly(datetime.date, np.datetime64):
+        dates = f"pandas.to_datetime({source})"
+    elif 2 * sum(bool(DATE.fullmatch(str(level))) for level in some) > len(some):
+        dates = f"pandas.to_datetime({source}, format=...)"
+    else:
+        return ""
+    return f" For the days since the first, use {dates}.pipe(lambda dates: (dates - dates.min()).dt.days)."
+
+
+def _recoding_hint(values: pd.Series, levels: list[Any], term: str | None) -> str:
+    """How to make an outcome of labels."""
+    if term is None or not 1 < len(levels) < MOST_TEXT_LEVELS:
+        return ""
+    ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered
+    # An interval, as from pandas.cut, cannot be typed in a formula.
+    written = all(isinstance(level, str | numbers.Real) for level in levels)
+    if ordered or not written:
+        middle = len(levels) // 2
+        event = f"{term} >= {levels[middle]!r}" if written else f"{term}.cat.codes >= {middle}"
+        return f" For a binary outcome, name the event: I({event}). For a score from 0, write {term}.cat.codes."
+    scores = f" For a score, give each a number: {term}.map({{{levels[0]!r}: 0, ...}})." * (len(levels) > 2)
+    return f" For a binary outcome, name the event: I({term} == {_sorted(levels)[-1]!r}).{scores}"
 
 
 def _as_categories(
-    codes: np.ndarray, levels: list[Any], name: str, notes: list[EdfsemiWarning], *, declared: Any
+    codes: Array, levels: list[Any], name: str, notes: list[EdfsemiWarning], declared: pd.CategoricalDtype | None
 ) -> pd.Series:
-    used = np.bincount(codes[codes >= 0], minlength=len(levels)) > 0
-    spellings = defaultdict(list)
-    for level, is_used in zip(levels, used):
-        if is_used and (not isinstance(level, str) or level.strip()):
-            spellings[_tidy(level).casefold() if isinstance(level, str) else level].append(level)
-
-    merged = {}
-    for key, variants in spellings.items():
-        trimmed = sorted(set(map(_tidy, variants))) if isinstance(key, str) else variants[:1]
-        # Case alone can carry meaning, as in the genotypes AA and Aa; in yes and no it cannot.
-        if len(trimmed) > 1 and key not in _TRUTH:
-            raise EdfsemiError(
-                f"Column {name!r} has levels that differ only in case: {_sample(variants)}. "
-                "Merge them with .str.strip().str.lower(), or rename them if they are different."
-            )
-        if len(variants) > 1:
-            notes.append(DataWarning(f"In column {name!r}, {_sample(variants)} were merged as {trimmed[-1]!r}."))
-        if key in _NO_VALUE:
-            notes.append(
-                DataWarning(f"In column {name!r}, {trimmed[0]!r} was kept as a level. If it is missing, use NaN.")
-            )
-        merged.update(dict.fromkeys(variants, trimmed[-1]))
-
-    categories = list(dict.fromkeys(merged[level] for level in levels if level in merged))
+    merged = merge_spellings(levels, f"column {name!r}", notes, _category_key)
+    if variants := differing_in_case(merged):
+        raise EdfsemiError(
+            f"Column {name!r} has levels that differ only in case: {listed(variants)}. "
+            "Merge them with .astype('string').str.casefold(), or rename them if they are different."
+        )
+    categories = [level for level in dict.fromkeys(merged) if level is not None]
     if declared is None:
         categories = _sorted(categories)
     position = {category: number for number, category in enumerate(categories)}
-    recode = [position[merged[level]] if level in merged else -1 for level in levels]
+    recoded = np.array([*(position.get(level, -1) for level in merged), -1])[codes]
     index = pd.Index(categories, tupleize_cols=False)
-    return pd.Series(
-        pd.Categorical.from_codes(np.array([*recode, -1])[codes], index, declared is not None and declared.ordered)
-    )
+    return pd.Series(pd.Categorical.from_codes(recoded, index, declared is not None and declared.ordered))
 
 
-def _tidy(label: str) -> str:
-    """Without outer spaces, and with each accent in its one-character form."""
-    return unicodedata.normalize("NFC", label.strip())
+def _category_key(level: Any) -> str:
+    """In yes and no, case carries no meaning."""
+    key = label_key(level)
+    return key.casefold() if key.casefold() in _TRUTH else key
 
 
 def _sorted(levels: list[Any]) -> list[Any]:

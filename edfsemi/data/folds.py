@@ -27,16 +27,19 @@ def make_folds(sample: Sample, count: int, rng: np.random.Generator) -> Array:
 def _stratified(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     unit = "rows" if sample.cluster is None else "clusters"
     if sample.units < count:
-        raise EdfsemiError(f"There are {sample.units} {unit}, too few for {count} folds. Use fewer folds.")
+        raise EdfsemiError(
+            f"There are {sample.units} {unit}, too few for {count} folds. Use fewer folds.{sample.why_few}"
+        )
     treatment = sample.treatment
     strata = treatment.strata(np.arange(len(sample)))
     if treatment.levels is not None:
         sizes = np.bincount(strata[sample.observed], minlength=len(treatment.levels))
         if sizes.min() < max(count, 2):
             listed = ", ".join(f"{level!r}: {size:,}" for level, size in zip(treatment.levels, sizes))
+            fewer = f", or use folds={sizes.min()}" * int(sizes.min() > 1)
             raise EdfsemiError(
                 f"Each level of {treatment.name!r} needs {max(count, 2)} rows with an outcome for {count} folds, "
-                f"but the counts are {listed}. Merge or drop the small levels, or use fewer folds."
+                f"but the counts are {listed}. Merge or drop the small levels{fewer}.{sample.why_few}"
             )
     if not sample.observed.all():
         strata = 2 * strata + ~sample.observed
@@ -53,7 +56,7 @@ def _require_spread_levels(sample: Sample, folds: Array) -> None:
             which = "an outcome" if treatment.levels is None else treatment.describe(level)
             raise EdfsemiError(
                 f"All {by_fold.sum():,} rows with {which} are in one fold or cluster. They must be spread over at "
-                "least two, for a model to learn from some and for a standard error to exist."
+                f"least two, for a model to learn from some and for a standard error to exist.{sample.why_few}"
             )
 
 

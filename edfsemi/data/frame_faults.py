@@ -2,25 +2,28 @@
 
 import pandas as pd
 
+from edfsemi._runtime.labels import label_key
 from edfsemi.errors import DataWarning, EdfsemiWarning, nearest_hint
 
 _SEPARATORS = ";\t|,"
 _PADDING = " \t\r\n\xa0\"'\ufeffï»¿"  # the last four are a byte-order mark, decoded rightly and wrongly
-_ROWS_ABOVE_HEADER = 20
 
 
-def absence_hint(frame: pd.DataFrame, name: str) -> str:
-    """A sentence on why the data have no column of this name, or nothing."""
-    if name in frame.index.names:
+def absence_hint(name: str, columns: pd.Index, top: pd.DataFrame) -> str:
+    """A sentence on why none of the columns has this name, or nothing. ``top`` is the data's first rows."""
+    if name in top.index.names:
         return " It is in the index: call reset_index() first."
-    for label in frame.columns:
-        if not isinstance(label, str):
-            if name == str(label) or (isinstance(label, tuple) and name in label) or label == name.encode():
-                return f" The label {label!r} is not a string: rename the columns, as with data.rename(columns=str)."
-        elif label.strip(_PADDING) == name:
-            return f" The label {label!r} has stray characters: strip them from data.columns, or write Q({label!r})."
-    texts = [label for label in frame.columns if isinstance(label, str)]
-    return _unsplit(name, texts) or _header_among_rows(frame, name) or nearest_hint(name, frame.columns)
+    for label in columns:
+        if isinstance(label, str):
+            if label_key(label.strip(_PADDING)) == label_key(name):
+                return f" The label {label!r} has stray characters: rename the column, or write Q({label!r})."
+        elif isinstance(label, tuple) and name in label:
+            return f" The label {label!r} has several levels: give data.columns one string for each column."
+        elif label == name.encode() or name == str(label):
+            text = "bytes.decode" if isinstance(label, bytes) else "str"
+            return f" The label {label!r} is not a string: rename the columns, as with data.rename(columns={text})."
+    texts = [label for label in columns if isinstance(label, str)]
+    return _unsplit(name, texts) or _header_among_rows(top, name) or nearest_hint(name, columns)
 
 
 def _unsplit(name: str, labels: list[str]) -> str:
@@ -33,24 +36,25 @@ def _unsplit(name: str, labels: list[str]) -> str:
     return ""
 
 
-def _header_among_rows(frame: pd.DataFrame, name: str) -> str:
-    top = frame.iloc[:_ROWS_ABOVE_HEADER, :200]
+def _header_among_rows(top: pd.DataFrame, name: str) -> str:
     for label, row in zip(top.index, top.to_numpy(dtype=object)):
         cells = [cell for cell in (*(label if isinstance(label, tuple) else [label]), *row) if isinstance(cell, str)]
         if name in (cell.strip(_PADDING) for cell in cells) and len(cells) > 2:
             return (
                 " It is a value in one of the first rows, so the file's header is lower down: set header= or skiprows=."
             )
-        if len(frame.columns) == 1 and _unsplit(name, cells[-1:]):
+        if len(top.columns) == 1 and _unsplit(name, cells[-1:]):
             return " The file's header is lower down, and its fields were not separated: set skiprows= and sep=."
-    numbers = pd.to_numeric(pd.Series(frame.columns.map(str)), errors="coerce")
+    numbers = pd.to_numeric(pd.Series([str(label) for label in top.columns]), errors="coerce")
     if numbers.notna().mean() > 0.5:
         return " The columns' labels are numbers. If the file has no header, give names= when you read it."
     return ""
 
 
-def shifted_columns(frame: pd.DataFrame) -> list[EdfsemiWarning]:
+def shifted_columns(frame: object) -> list[EdfsemiWarning]:
     """Warn if each row ended in a separator, which makes pandas put every column under its neighbour's name."""
+    if not isinstance(frame, pd.DataFrame):
+        return []
     index = frame.index
     if index.name is not None or isinstance(index, pd.MultiIndex | pd.DatetimeIndex) or len(frame.columns) < 3:
         return []

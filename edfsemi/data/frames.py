@@ -1,7 +1,8 @@
-"""Accept the user's data in the forms that people hold it."""
+"""Accept the user's data in the forms that people hold it, and read just the columns that are named."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -13,12 +14,57 @@ from edfsemi.data.frame_faults import absence_hint
 from edfsemi.errors import EdfsemiError
 
 _MOST_CROSSED = 10  # a longer list is values, of the wrong length
+_TOP = 20, 200  # the rows and columns in which to look for a header
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas frame from any frame that narwhals knows, an Arrow stream, a dict of columns, or a record array."""
+class Frame:
+    """The user's data. A column is converted when it is first asked for, so one that nothing names cannot matter.
+
+    Parameters
+    ----------
+    columns : iterable
+        The columns' labels.
+    index : pandas.Index
+        The rows' labels.
+    native : callable
+        From a column's position, to the column as its own library holds it.
+    """
+
+    def __init__(self, columns: Iterable[Any], index: pd.Index, native: Callable[[int], Any]) -> None:
+        # Objects are quicker to look up than pandas' Arrow strings.
+        self.columns = pd.Index(list(columns), dtype=object, tupleize_cols=False)
+        self.index, self._native = index, native
+        self._converted: dict[int, pd.Series] = {}
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def at(self, position: int) -> pd.Series:
+        """A column, indexed by position."""
+        if position not in self._converted:
+            label = self.columns[position]
+            values = aligned_series(self._native(position), self.index, f"column {label!r}")
+            values.name = label
+            self._converted[position] = values
+        return self._converted[position]
+
+    def to_pandas(self, rows: Any, width: int | None = None) -> pd.DataFrame:
+        """Some rows of all the columns that pandas can hold, or of those among the first ``width``."""
+        held = {}
+        for position in range(len(self.columns[:width])):
+            with suppress(EdfsemiError):
+                held[position] = self.at(position).iloc[rows]
+        return pd.DataFrame(held).set_axis(self.columns[list(held)], axis=1).set_axis(self.index[rows])
+
+    def absence_hint(self, name: str) -> str:
+        """A sentence on why there is no column of this name, or nothing."""
+        return absence_hint(name, self.columns, self.to_pandas(slice(_TOP[0]), _TOP[1]))
+
+
+def as_frame(data: Any) -> Frame:
+    """From any frame that narwhals knows, an Arrow stream, a dict of columns, or a record array."""
     if isinstance(data, pd.DataFrame):
-        frame = data
+        frame = Frame(data.columns, data.index, lambda position: data.iloc[:, position])
     elif isinstance(data, np.ndarray) and data.dtype.names:
         frame = _from_columns({name: data[name] for name in data.dtype.names})
     elif isinstance(data, Mapping):
@@ -27,9 +73,6 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = _from_another_library(data)
     if len(frame) == 0:
         raise EdfsemiError("The data have no rows.")
-    # A shallow copy, whose labels are quicker to look up than pandas' Arrow strings.
-    frame = frame.copy(deep=False)
-    frame.columns = frame.columns.to_flat_index().astype(object)
     return frame
 
 
@@ -40,28 +83,30 @@ def frame_of(columns: Mapping[str, Any]) -> pd.DataFrame:
     return frame
 
 
-def _from_another_library(data: Any) -> pd.DataFrame:
+def _from_another_library(data: Any) -> Frame:
     try:
-        table = nw.from_native(data, eager_only=True, pass_through=True)
-        if (
-            not isinstance(table, nw.DataFrame)
-            and hasattr(data, "__arrow_c_stream__")
-            and getattr(data, "ndim", 2) == 2
-        ):
-            table = nw.from_arrow(data, backend="pyarrow")
+        from_arrow = type(data).__module__.startswith("pyarrow")
+        table = None if from_arrow else nw.from_native(data, eager_only=True, pass_through=True)
+        if isinstance(table, nw.DataFrame):
+            return Frame(table.columns, pd.RangeIndex(len(table)), lambda position: table[:, position].to_native())
+        if hasattr(data, "__arrow_c_stream__") and getattr(data, "ndim", 2) == 2:
+            import pyarrow
+
+            return _from_arrow(pyarrow.table(data))
     except Exception as error:
         raise EdfsemiError(f"The data, a {type(data).__name__}, cannot be read as a frame: {error}") from error
-    if not isinstance(table, nw.DataFrame):
-        raise EdfsemiError(
-            f"data must be a data frame or a dict of columns; got a {type(data).__name__}.{_way_in(data)}"
-        )
-    frame = _from_columns({each.name: each.to_native() for each in table.iter_columns() if not each.dtype.is_nested()})
-    if table.implementation.is_pyarrow() and (marks := table.to_native().schema.pandas_metadata):
+    raise EdfsemiError(f"data must be a data frame or a dict of columns; got a {type(data).__name__}.{_way_in(data)}")
+
+
+def _from_arrow(table: Any) -> Frame:
+    index = pd.RangeIndex(len(table))
+    if marks := table.schema.pandas_metadata:
         # A table that came from pandas remembers its index, which other arguments may be lined up with.
-        stored = [name for name in marks["index_columns"] if name in table.columns]
-        index = table.to_native().select(stored).to_pandas().index
-        frame = frame.drop(columns=stored).set_axis(index) if len(index) == len(frame) else frame
-    return frame
+        stored = [name for name in marks["index_columns"] if name in table.column_names]
+        remembered = table.select(stored).to_pandas().index
+        if len(remembered) == len(table):
+            table, index = table.drop_columns(stored), remembered
+    return Frame(table.column_names, index, table.column)
 
 
 def _way_in(data: Any) -> str:
@@ -74,37 +119,35 @@ def _way_in(data: Any) -> str:
     return " Call .read() on a file's reader first." if hasattr(data, "read") else ""
 
 
-def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
-    if not columns:
-        return pd.DataFrame()
-    first = next((c for c in columns.values() if isinstance(c, pd.Series)), next(iter(columns.values())))
-    index = as_series(first, "Each column").index
-    frame = pd.DataFrame({name: aligned_series(c, index, f"column {name!r}") for name, c in columns.items()})
-    return frame.set_axis(index)
+def _from_columns(columns: Mapping[Any, Any]) -> Frame:
+    held = list(columns.values())
+    first: Any = next((values for values in held if isinstance(values, pd.Series)), held[0] if held else [])
+    return Frame(columns, as_series(first, "Each column").index, held.__getitem__)
 
 
-def column(frame: pd.DataFrame, name: str, role: str = "column") -> pd.Series:
+def column(frame: Frame, name: str, role: str = "column") -> pd.Series:
     """The column of that name, indexed by position."""
     if name not in frame.columns:
-        raise EdfsemiError(f"The {role} {name!r} is not in the data.{absence_hint(frame, name)}")
-    if isinstance(frame[name], pd.DataFrame):
-        raise EdfsemiError(f"The data have {frame[name].shape[1]} columns named {name!r}: rename or drop all but one.")
-    values = as_series(frame[name], name).copy(deep=False)
-    values.index = pd.RangeIndex(len(values))
-    return values
+        raise EdfsemiError(f"The {role} {name!r} is not in the data.{frame.absence_hint(name)}")
+    positions = np.atleast_1d(np.arange(len(frame.columns))[frame.columns.get_loc(name)])
+    if len(positions) > 1:
+        raise EdfsemiError(f"The data have {len(positions)} columns named {name!r}: rename or drop all but one.")
+    return frame.at(int(positions[0]))
 
 
-def column_or_values(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
+def column_or_values(frame: Frame, given: Any, argument: str) -> pd.Series:
     """An argument that is a column's name, or one value for each row."""
     if isinstance(given, str):
         return column(frame, given, f"{argument} column")
     return aligned_series(given, frame.index, argument)
 
 
-def columns_or_values(frame: pd.DataFrame, given: Any, argument: str) -> list[pd.Series]:
+def columns_or_values(frame: Frame, given: Any, argument: str) -> list[pd.Series]:
     """An argument that may also be several columns: a list of them, by name or as values, or a frame."""
     if isinstance(given, pd.DataFrame):
         given = [values for _, values in given.items()]
+    elif isinstance(table := nw.from_native(given, eager_only=True, pass_through=True), nw.DataFrame):
+        given = [values.to_native() for values in table.iter_columns()]
     short = isinstance(given, list | tuple) and 0 < len(given) <= min(_MOST_CROSSED, len(frame) - 1)
     if not (short and all(isinstance(each, str) or pd.api.types.is_list_like(each) for each in given)):
         given = [given]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.data.columns import read_column, read_numbers
+from edfsemi.data.columns import in_formula, read_column, read_numbers
 from edfsemi.data.design import Design
 from edfsemi.data.formulas.derived import Derivations
 from edfsemi.data.formulas.evaluation import Columns, Variable
@@ -20,14 +20,16 @@ from edfsemi.data.formulas.parsing import Formula
 from edfsemi.data.formulas.roles import read_formulas
 from edfsemi.data.formulas.term_warnings import check_coding, check_covariates, check_factors
 from edfsemi.data.frame_faults import shifted_columns
-from edfsemi.data.frames import as_frame, column_or_values, frame_of
-from edfsemi.data.incomplete import on_rows, rows_to_keep
+from edfsemi.data.frames import Frame, as_frame, column_or_values, frame_of
+from edfsemi.data.incomplete import check_arms, on_rows, rows_to_keep
 from edfsemi.data.missing_codes import check_codes, check_levels
 from edfsemi.data.outcome import evaluate_outcome, outcome_likelihood
+from edfsemi.data.repeated_rows import check_repeats
+from edfsemi.data.restated_outcome import check_restated
 from edfsemi.data.rows import Rows
 from edfsemi.data.treatment import Treatment, read_treatment
 from edfsemi.data.units import Grouping, read_grouping, sampling_design
-from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_choice
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, require_choice
 from edfsemi.families import Family
 from edfsemi.families.likelihood import Likelihood
 
@@ -59,6 +61,8 @@ class Sample:
     kept : ndarray
         The analysed rows' positions in those data.
     notes : tuple of EdfsemiWarning
+    why_few : str
+        What a refusal of too few rows should add, since the notes are then never shown.
     """
 
     outcome_name: str
@@ -77,6 +81,7 @@ class Sample:
     index: pd.Index
     kept: Array
     notes: tuple[EdfsemiWarning, ...]
+    why_few: str = ""
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -107,13 +112,13 @@ def make_sample(
 ) -> Sample:
     """Read and check the data.
 
-    ``design_columns`` maps any of ``weights``, ``cluster``, ``strata``, ``exposure``, ``trials`` and ``folds`` to a column's
-    name or to values. ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
+    ``design_columns`` maps any of ``weights``, ``cluster``, ``strata``, ``exposure``, ``trials`` and ``folds`` to a
+    column's name or to values. ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
     """
     require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
     require_choice("missing", missing, ("drop", "raise", "model"))
     frame = as_frame(data)
-    notes = shifted_columns(frame)
+    notes = shifted_columns(data)
     outcome_formula, name, own_formula = read_formulas(formula, treatment, Scope(frame, caller), notes)
     derivations = Derivations(frame, name, notes)
     rewrite = cache(derivations.rewrite)
@@ -125,31 +130,33 @@ def make_sample(
     given = {v: derivations.column(v) for v in (*predictors, *response.columns.values())}
     columns = _read_predictors({v: given[v] for v in predictors}, factors, derivations.columns, notes)
     groups, extras = _read_design_columns(frame, design_columns or {}, notes)
-    read_outcome = read_column if response.column is None else read_numbers
-    outcome_columns = {v: read_outcome(given[v], v, notes) for v in response.columns.values()}
-
-    if missing == "model":  # a row without an outcome needs no exposure or trials either
-        unseen = np.logical_or.reduce([values.isna() for values in outcome_columns.values()])
-        extras |= {key: extras[key].mask(unseen, 1.0) for key in ("exposure", "trials") if key in extras}
-    needed = {**{repr(v): values for v, values in columns.items()}, **extras}
-    needed |= {key: pd.Series(group.codes).where(group.codes >= 0) for key, group in groups.items()}
-    if missing != "model":
-        needed |= {repr(v): values for v, values in outcome_columns.items()}
-    kept = rows_to_keep(needed, extras.get("weights"), missing, notes)
-    columns, outcomes, settled = (on_rows(group, kept) for group in (columns, outcome_columns, extras))
-    sizes = {key: _positive(key, settled[key]) for key in ("weights", "exposure", "trials") if key in settled}
-
+    outcome_columns = _read_outcome(response, given, notes)
     if treatment_type == "auto" and any(factor.categorical == name for factor in factors):
         treatment_type = "discrete"
+
+    if missing == "model":  # a row without an outcome needs no exposure or trials either
+        unobserved = np.logical_or.reduce([values.isna() for values in outcome_columns.values()])
+        extras |= {key: extras[key].mask(unobserved, 1.0) for key in ("exposure", "trials") if key in extras}
+    gaps = _gaps(columns) | {key: pd.isna(values.values) for key, values in extras.items()}
+    gaps |= {key: group.codes < 0 for key, group in groups.items()}
+    counted = extras["weights"].to_numpy() != 0 if "weights" in extras else np.ones(len(frame), dtype=bool)
+    every_gap = gaps | _gaps(outcome_columns)
+    kept, dropped = rows_to_keep(gaps if missing == "model" else every_gap, counted, missing)
+    losses: list[EdfsemiWarning] = [DataWarning(dropped)] if dropped else []
+    losses += check_arms(name, columns[name], every_gap, counted, discrete=treatment_type == "discrete")
+    notes += losses
+    columns, outcomes, settled = (on_rows(group, kept) for group in (columns, outcome_columns, extras))
+    sizes = {key: _positive(key, values) for key, values in settled.items()}
+
     read = read_treatment(name, columns[name], treatment_type, dose_range)
     if read.levels is None and any(factor.categorical == name for factor in factors):
-        raise EdfsemiError(f"C({name}) has no value between the observed doses. Use bs({name}, df=5) for a curve.")
+        term = in_formula(name)
+        raise EdfsemiError(f"C({term}) has no value between the observed doses. Use bs({term}, df=5) for a curve.")
     columns[name] = read.column
     notes += _codes_for_missing(columns | outcomes | settled, [*factors, response], read)
     clean = {v: values.values for v, values in columns.items()}
-    weights = sizes["weights"] / sizes["weights"].mean() if "weights" in sizes else np.ones(len(kept))
     y = evaluate_outcome(response, outcomes, given, kept, notes)
-    likelihood = outcome_likelihood(response.text, y, family, weights, sizes.get("exposure"), sizes.get("trials"))
+    likelihood = outcome_likelihood(response.text, y, family, sizes, dropped)
 
     forms = {v: Variable(clean[v], None if v == name and read.levels is None else given[v], kept) for v in clean}
     evaluated = {expression: Factor(expression, forms, read) for expression in factors}
@@ -167,7 +174,10 @@ def make_sample(
     outcome_rows = rows(outcome_formula, outcome_formula.variables)
     both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
     needs_both = own_formula is not None and both.terms != outcome_formula.terms
-    cluster, strata, stratum_sizes = sampling_design(groups.get("cluster"), groups.get("strata"), kept)
+    cluster, strata, stratum_sizes = sampling_design(groups.get("cluster"), groups.get("strata"), kept, notes)
+    notes += check_restated(response.text, [y, likelihood.y], covariates)
+    repeats = check_repeats(y, read, covariates, sizes, cluster)
+    notes += repeats
     return Sample(
         outcome_name=response.column or response.text,
         likelihood=likelihood,
@@ -176,7 +186,7 @@ def make_sample(
         joint_rows=rows(both, predictors) if needs_both else outcome_rows,
         treatment_rows=rows(treatment_formula, own_formula.variables if own_formula else list(covariates)),
         covariates=covariates,
-        weights=weights,
+        weights=likelihood.weights,
         cluster=cluster,
         strata=strata,
         stratum_sizes=stratum_sizes,
@@ -185,16 +195,29 @@ def make_sample(
         index=frame.index,
         kept=kept,
         notes=tuple({str(note): note for note in notes}.values()),
+        why_few="".join(f" {note}" for note in losses + repeats),
     )
 
 
 def _read_design_columns(
-    frame: pd.DataFrame, design_columns: Mapping[str, Any], notes: list[EdfsemiWarning]
+    frame: Frame, design_columns: Mapping[str, Any], notes: list[EdfsemiWarning]
 ) -> tuple[dict[str, Grouping], dict[str, pd.Series]]:
     """The arguments that label the rows, and those that give them sizes."""
     given = {key: value for key, value in design_columns.items() if value is not None}
-    groups = {key: read_grouping(frame, given.pop(key), key) for key in list(given) if key in _LABELS}
+    groups = {key: read_grouping(frame, given.pop(key), key, notes) for key in list(given) if key in _LABELS}
     return groups, {key: read_numbers(column_or_values(frame, value, key), key, notes) for key, value in given.items()}
+
+
+def _read_outcome(
+    response: Expression, given: dict[str, pd.Series], notes: list[EdfsemiWarning]
+) -> dict[str, pd.Series]:
+    if (name := response.column) is not None:
+        return {name: read_numbers(given[name], name, notes, term=response.text)}
+    return {v: read_column(given[v], v, notes) for v in response.columns.values()}
+
+
+def _gaps(columns: dict[str, pd.Series]) -> dict[str, Array]:
+    return {repr(name): pd.isna(values.values) for name, values in columns.items()}
 
 
 def _read_predictors(
@@ -228,9 +251,9 @@ def _positive(key: str, values: pd.Series) -> Array:
     return values.to_numpy(copy=True)
 
 
-def _as_the_user_holds(frame: pd.DataFrame, clean: Columns, kept: Array) -> pd.DataFrame:
+def _as_the_user_holds(frame: Frame, clean: Columns, kept: Array) -> pd.DataFrame:
     """Every column of the analysed rows, with those that needed reading replaced by what was read."""
-    shown = frame.iloc[kept].copy()
+    shown = frame.to_pandas(kept)
     for name, values in clean.items():
         if name not in shown or not (isinstance(shown[name].dtype, np.dtype) and shown[name].dtype.kind in "fiub"):
             shown[name] = np.asarray(values)

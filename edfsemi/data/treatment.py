@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.alignment import plain_label
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.labels import plain_label
 from edfsemi.errors import EdfsemiError
 
 MOST_AUTOMATIC_LEVELS = 10
@@ -72,15 +72,15 @@ def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any) -> 
         if not numeric or len(distinct) < _FEWEST_DOSES:
             raise EdfsemiError(
                 f"A dose needs {_FEWEST_DOSES} or more different numbers, but {name!r} has {len(distinct)} "
-                f"{'values' if numeric else 'labels'}. Use treatment_type='discrete'."
+                f"{'values' if numeric else 'labels'}. Use treatment_type='discrete', with no sieve or dose_range."
             )
         doses = values.to_numpy(dtype=float)
         return Treatment(name, doses, None, _dose_range(name, doses, dose_range))
 
     if dose_range is not None:
+        as_dose = ", or set treatment_type='continuous'" * (numeric and len(distinct) >= _FEWEST_DOSES)
         raise EdfsemiError(
-            f"dose_range is for a dose, but {name!r} is read as {len(distinct)} levels. "
-            "Leave it out, or set treatment_type='continuous'."
+            f"dose_range is for a dose, but {name!r} is read as {len(distinct)} levels. Leave it out{as_dose}."
         )
     if len(distinct) > _MOST_LEVELS:
         raise EdfsemiError(

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.alignment import aligned_series, plain_label
+from edfsemi._runtime.alignment import aligned_series
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.labels import plain_label
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link, get_link
 from edfsemi.families.likelihood import Likelihood

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import edfsemi
 from edfsemi import DataWarning, EdfsemiError
+from edfsemi._runtime.labels import label_key
 from tests.support import assert_same, clinic, no_warnings, quick, quietly
 
 DATA = clinic()
@@ -124,7 +125,7 @@ def test_a_stray_missing_marker_is_missing():
     ("values", "message"),
     [
         ([f"{1000 + 7 * i:,}" for i in range(400)], "looks like numbers"),
-        ([f"${i % 30}.50" for i in range(400)], "looks like numbers"),
+        ([f"{'$€'[i % 2]}{i % 30}.50" for i in range(400)], "units of the others"),
         ([str(i % 9) for i in range(399)] + ["about 3"], "'about 3' cannot be read"),
         (pd.date_range("2020", periods=400), "dates or times"),
         (pd.date_range("2020", periods=20).strftime("%d/%m/%Y").repeat(20), "dates or times"),
@@ -168,7 +169,7 @@ def test_the_index_changes_nothing(index):
         (DATA.iloc[:0], "no rows"),
         (DATA.to_numpy(), "must be a data frame"),
         (pl.from_pandas(DATA).lazy(), "collect"),
-        ({"y": [1, 2], "a": [0]}, "has 1 values"),
+        ({**DATA, "a": [0]}, "has 1 values"),
         ({**DATA, "z": DATA["z"].sample(frac=1, random_state=0)}, "index of column 'z'"),
         (pd.concat([DATA, DATA["x"]], axis=1), "2 columns named 'x'"),
         (DATA.set_index("x"), "reset_index"),
@@ -215,9 +216,9 @@ def test_any_frame_fits_as_the_clean_one_or_is_refused(form, container, index, n
     for name, row in gaps.items():
         held[name] = held[name].mask(held.index == row)
     # A blank level is a missing value.
-    clean = clean[~clean.index.isin(gaps.values()) & (held["region"].str.strip() != "")]
+    clean = clean[~clean.index.isin(gaps.values()) & (held["region"].map(label_key) != "")]
     held = held if index is None else held.set_axis(INDEXES[index])
-    trimmed = {name.strip() for name in names}
+    trimmed = set(map(label_key, names))
     with quietly():
         try:
             fit = quick(held if container is None else CONTAINERS[container](held), formula)
@@ -225,7 +226,7 @@ def test_any_frame_fits_as_the_clean_one_or_is_refused(form, container, index, n
             assert not all(name.isalpha() for name in names) or len({name.casefold() for name in names}) < 3
             return
         announced = any("merged" in str(note) or "read as numbers" in str(note) for note in fit.warnings)
-        if len(trimmed) == 3 and not (announced and any(name.strip().isdigit() for name in names)):
+        if len(trimmed) == 3 and not (announced and any(label_key(name).isdigit() for name in names)):
             assert_same(fit, quick(clean, formula), rtol=1e-6)
         else:
             assert announced or "" in trimmed

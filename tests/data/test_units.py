@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from edfsemi import EdfsemiError
+from edfsemi import DataWarning, EdfsemiError
 from edfsemi.data.folds import make_folds
-from tests.support import assert_same, clinic, quick, sampled
+from tests.support import assert_same, clinic, quick, said, sampled
 
 ROW = np.arange(400)
 SURVEY = clinic().assign(stratum=ROW // 40 + 101, psu=ROW // 20 % 2 + 1, unit=ROW // 20)
@@ -47,3 +47,50 @@ def test_a_stratums_clusters_go_to_different_folds():
         by_unit = make_folds(sample, 5, np.random.default_rng(seed))[::20]
         assert (by_unit[::2] != by_unit[1::2]).all()
         assert list(np.bincount(by_unit)) == [4] * 5
+
+
+@pytest.mark.parametrize("argument", ["cluster", "strata", "folds"])
+@pytest.mark.parametrize("respell", [str, "{}.0".format, "\u200b{}\u00a0".format, lambda label: b"%d" % label])
+def test_the_spellings_of_a_label_are_one_group(argument, respell):
+    untidy = [respell(label) if row % 3 else label for row, label in enumerate(SURVEY.stratum)]
+    with pytest.warns(DataWarning, match=f"In {argument}='stratum', .* were merged as '?101'?, and likewise for 9"):
+        assert_same(
+            quick(SURVEY.assign(stratum=untidy), **{argument: "stratum"}), quick(SURVEY, **{argument: "stratum"})
+        )
+
+
+@pytest.mark.parametrize(
+    ("labels", "words"),
+    [
+        (np.resize(["a1", "A1", "b1"], 400), "differ only in case"),
+        (np.resize(["07", "7", "8"], 400), "leading zeros"),
+        (np.resize(["nan", "7", "8"], 400), "'nan' was kept"),
+        (1e17 + ROW, "too long to be exact"),
+        (np.float32(1e8 + ROW), "too long to be exact"),
+    ],
+)
+def test_labels_that_may_be_one_or_several_are_pointed_out(labels, words):
+    assert words in said(SURVEY, "y ~ a", design_columns={"cluster": labels})
+
+
+@pytest.mark.parametrize(
+    ("cluster", "strata"),
+    [
+        (SURVEY.unit, SURVEY.stratum.mask(ROW == 0, 105)),
+        (SURVEY.unit, (SURVEY.stratum + ROW % 2) % 10),
+        (SURVEY.unit, ROW >= 190),
+        (SURVEY.unit + 1001, ROW % 2),
+    ],
+    ids=["one row", "every cluster", "two strata", "strata within clusters"],
+)
+def test_a_cluster_in_two_strata_is_pointed_out_until_both_are_listed(cluster, strata):
+    data = SURVEY.assign(c=cluster, s=strata)
+    assert "more than one stratum" in said(data, "y ~ a", design_columns={"cluster": "c", "strata": "s"})
+    assert not said(data, "y ~ a", design_columns={"cluster": ["s", "c"], "strata": "s"})
+
+
+@pytest.mark.parametrize("name", [int, "PSU {:02}".format, " abcdefghijklmnopqrstuvwxyz".__getitem__])
+def test_numbering_afresh_in_strata_of_any_sizes_passes(name):
+    data = SURVEY.assign(s=np.searchsorted([2, 5], SURVEY.unit, side="right"))
+    data["c"] = (data.unit - data.groupby("s").unit.transform("min") + 1).map(name)
+    assert not said(data, "y ~ a", design_columns={"cluster": "c", "strata": "s"})

@@ -52,7 +52,7 @@ def test_held_out_means_are_those_of_a_refit(family, tolerance, clustered):
     rng, x, data, formula = study(96)
     data["y"] = rng.gamma(8, np.exp(0.3 * x[:, 0]))
     beside = {"weights": rng.uniform(1, 2, 96)} | ({"cluster": np.arange(96) % 8} if clustered else {})
-    task = outcome_task(data, formula, family, **design_columns)
+    task = outcome_task(data, formula, family, **beside)
     model, units = SteadyGLM().fit_outcome(task), task.groups if clustered else np.arange(96)
     refits = np.empty(96)
     for unit in np.unique(units):

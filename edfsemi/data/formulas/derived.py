@@ -15,7 +15,7 @@ import pandas as pd
 from edfsemi.data.columns import read_column, settle
 from edfsemi.data.formulas.evaluation import Variable, evaluate
 from edfsemi.data.formulas.expressions import Expression
-from edfsemi.data.frames import column
+from edfsemi.data.frames import Frame, column
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 _FILLS = {"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num", "fmin", "fmax"}
@@ -25,7 +25,7 @@ _FILLS |= {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 class Derivations:
     """Rewrites expressions to use derived columns, which it gathers in ``columns``."""
 
-    def __init__(self, frame: pd.DataFrame, treatment: str, notes: list[EdfsemiWarning]) -> None:
+    def __init__(self, frame: Frame, treatment: str, notes: list[EdfsemiWarning]) -> None:
         self.frame, self.treatment, self.notes = frame, treatment, notes
         self.columns: dict[str, pd.Series] = {}
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from edfsemi.data.formulas import foreign_syntax
-from edfsemi.data.frame_faults import absence_hint
+from edfsemi.data.formulas.foreign_syntax import function_hint, prefix_hint, refuse_misread_operators, syntax_hint
+from edfsemi.data.frames import Frame
 from edfsemi.data.size_limits import MOST_COLUMNS
 from edfsemi.errors import EdfsemiError
 
@@ -85,7 +85,7 @@ class Expression:
 class Scope:
     """The names that a formula can use: the data's columns, and the caller's functions and constants."""
 
-    def __init__(self, frame: pd.DataFrame, caller: Mapping[str, Any]) -> None:
+    def __init__(self, frame: Frame, caller: Mapping[str, Any]) -> None:
         self.frame, self.caller = frame, caller
         # Python normalises identifiers, so an accent typed as two characters must still find its column.
         names = [name for name in frame.columns.tolist() if isinstance(name, str)]
@@ -115,10 +115,8 @@ class _Resolver(ast.NodeTransformer):
         except SyntaxError:
             if text == ".":
                 raise EdfsemiError("patsy has no '.' for every other column: list the columns.") from None
-            raise EdfsemiError(
-                f"The term {text!r} is not a valid expression.{foreign_syntax.syntax_hint(text)}"
-            ) from None
-        foreign_syntax.refuse_misread_operators(text, tree)
+            raise EdfsemiError(f"The term {text!r} is not a valid expression.{syntax_hint(text)}") from None
+        refuse_misread_operators(text, tree)
         for node in ast.walk(tree):
             if isinstance(node, ast.arg):
                 self.bound.add(node.arg)
@@ -126,7 +124,7 @@ class _Resolver(ast.NodeTransformer):
                 self.bound.add(node.id)
         tree = self.visit(tree)
         if not self.columns:
-            hint = absence_hint(self.frame, text)
+            hint = self.frame.absence_hint(text)
             raise EdfsemiError(f"The term {text!r} uses no column of the data, and only columns are used.{hint}")
         return Expression(text, ast.unparse(tree), self.columns, self.names)
 
@@ -154,11 +152,7 @@ class _Resolver(ast.NodeTransformer):
         if isinstance(module, types.ModuleType) and hasattr(module, node.attr):
             self.names[base] = module
             return node
-        if (
-            base not in self.spellings
-            and node.attr in self.spellings
-            and (hint := foreign_syntax.prefix_hint(base, node.attr))
-        ):
+        if base not in self.spellings and node.attr in self.spellings and (hint := prefix_hint(base, node.attr)):
             raise EdfsemiError(f"{base!r} in the formula is not a column of the data.{hint}")
         return self.generic_visit(node)
 
@@ -194,10 +188,8 @@ class _Resolver(ast.NodeTransformer):
             self.names[name] = _FUNCTIONS[name]
         elif name not in patsy.builtins.__all__ and not hasattr(builtins, name):
             if called:
-                raise EdfsemiError(
-                    f"The function {name!r} in the formula is not defined.{foreign_syntax.function_hint(name)}"
-                )
+                raise EdfsemiError(f"The function {name!r} in the formula is not defined.{function_hint(name)}")
             self._refuse_unknown(name)
 
     def _refuse_unknown(self, name: str) -> ast.AST:
-        raise EdfsemiError(f"{name!r} in the formula is not a column of the data.{absence_hint(self.frame, name)}")
+        raise EdfsemiError(f"{name!r} in the formula is not a column of the data.{self.frame.absence_hint(name)}")

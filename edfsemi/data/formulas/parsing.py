@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-import pandas as pd
-
 from edfsemi.data.formulas.expressions import Expression, Scope
 from edfsemi.data.formulas.foreign_syntax import syntax_hint
 from edfsemi.data.formulas.operators import Expansion, expand
-from edfsemi.data.frames import column
+from edfsemi.data.frames import Frame, column
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')""")
@@ -75,7 +73,7 @@ def _composed(formula: str) -> str:
     return "".join(piece if number % 2 else unicodedata.normalize("NFC", piece) for number, piece in enumerate(pieces))
 
 
-def _unquoted_names(formula: str, frame: pd.DataFrame) -> list[str]:
+def _unquoted_names(formula: str, frame: Frame) -> list[str]:
     """The columns whose names stand in the formula as they are, but cannot be read there as one name."""
     bare = _QUOTED.sub(lambda quoted: "''" if quoted[0][1:-1] in frame.columns else quoted[0], formula)
     names = [name for name in frame.columns.tolist() if isinstance(name, str) and re.search(r"\w", name)]
@@ -84,7 +82,7 @@ def _unquoted_names(formula: str, frame: pd.DataFrame) -> list[str]:
     return sorted(found, key=len, reverse=True)
 
 
-def _hidden_columns(hidden: list[str], expansion: Expansion, frame: pd.DataFrame) -> list[EdfsemiWarning]:
+def _hidden_columns(hidden: list[str], expansion: Expansion, frame: Frame) -> list[EdfsemiWarning]:
     notes: list[EdfsemiWarning] = [
         DataWarning(f"{name} in the formula was read as code, but is also a column. For the column, write Q({name!r}).")
         for name in hidden
@@ -100,7 +98,7 @@ def _hidden_columns(hidden: list[str], expansion: Expansion, frame: pd.DataFrame
     return notes
 
 
-def _is_measured(expression: Expression, frame: pd.DataFrame) -> bool:
+def _is_measured(expression: Expression, frame: Frame) -> bool:
     """Whether a factor is a quantity, in which nothing can be nested."""
     columns = [column(frame, name) for name in expression.columns.values()]
     return not expression.code.startswith("C(") and all(c.dtype.kind in "fiu" and c.nunique() > 2 for c in columns)

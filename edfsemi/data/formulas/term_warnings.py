@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.alignment import plain_label
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.labels import plain_label
+from edfsemi.data.columns import as_floats, in_formula
 from edfsemi.data.formulas.evaluation import Columns, Evaluator, is_constant
 from edfsemi.data.formulas.expressions import Expression
 from edfsemi.data.formulas.factors import Factor
@@ -27,19 +28,19 @@ def check_covariates(
     doses = np.unique(treatment.values[rows], return_inverse=True)[1] if treatment.levels is None else np.zeros(1)
     transformed = {name for factor in factors if factor.column is None for name in factor.columns.values()}
     for name, column in covariates.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            x = column.cat.codes.to_numpy(dtype=float)[rows]
-        else:
-            x = column.to_numpy(dtype=float)[rows]
+        x = as_floats(column)[rows]
         spread = np.ptp(x)
         if spread > 0 and doses.max() >= _FEWEST_DOSES and _unexplained_share(x, doses) < 0.005:
             raise EdfsemiError(
                 f"The covariate {name!r} is a function of the dose {treatment.name!r}, or all but, so it cannot stay "
-                f"fixed while the dose changes. Write it in the formula, as in I({treatment.name}**2), or leave it out."
+                f"fixed while the dose changes. Write it in the formula, as in I({in_formula(treatment.name)}**2), "
+                "or leave it out."
             )
         if 0 < spread < abs(x[0]) * (1e-4 if name in transformed else 1e-10):
             notes.append(
-                DataWarning(f"{name!r} varies so little beside its size that a GLM may lose its terms. Centre it.")
+                DataWarning(
+                    f"{name!r} varies so little beside its size that a GLM may lose its terms. Centre it in the data."
+                )
             )
     return notes
 

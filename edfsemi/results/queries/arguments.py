@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from edfsemi._runtime.alignment import as_read
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.labels import as_read
 from edfsemi.errors import EdfsemiError, nearest_hint, require_between, require_choice
 from edfsemi.results.description import Estimator
 from edfsemi.results.groups import WHOLE_SAMPLE, Subgroup

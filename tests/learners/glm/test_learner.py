@@ -96,9 +96,9 @@ def test_the_statsmodels_adapter_matches_the_same_glm(ours, formula, family):
     ],
 )
 def test_the_adapter_predicts_what_the_model_does(model, options, outcome, family, beside):
-    task = outcome_task(DATA, f"{outcome} ~ a + x", family, **design_columns)
+    task = outcome_task(DATA, f"{outcome} ~ a + x", family, **beside)
     y = task.likelihood.y * beside.get("exposure", 1)
-    expected = model(y, task.rows.matrix(), **options, **design_columns).fit(disp=0).predict(task.rows.matrix(1))
+    expected = model(y, task.rows.matrix(), **options, **beside).fit(disp=0).predict(task.rows.matrix(1))
     found = Statsmodels(model, **options).fit_outcome(task).predict(task.rows, np.array([1]))
     np.testing.assert_allclose(found[:, 0], expected, rtol=1e-4)
 

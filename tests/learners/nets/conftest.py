@@ -12,9 +12,9 @@ from edfsemi.semiparametric import Levels, Sieve
 def tasks():
     """Makes the arguments of ``fit_jointly`` from a frame: one network, where ``edfsemi.fit`` trains five."""
 
-    def make(data, family, formula="y ~ a + x1 + x2 + x3", link=None, seed=0, **design_columns):
+    def make(data, family, formula="y ~ a + x1 + x2 + x3", link=None, seed=0, **beside):
         family = get_family(family)
-        sample = make_sample(formula, data, "a", family, caller={}, design_columns=design_columns)
+        sample = make_sample(formula, data, "a", family, caller={}, design_columns=beside)
         treatment = sample.treatment
         basis = Levels(len(treatment.levels)) if treatment.levels else Sieve(2, 4, treatment.dose_range)
         floor = 0.01 / (1 if treatment.levels else np.ptp(treatment.dose_range))

@@ -42,8 +42,8 @@ def test_validation_keeps_clusters_whole(tasks):
     noise = DATA[:60].assign(y=np.random.default_rng(0).normal(size=60), family=range(60))
     copies, net = noise.loc[noise.index.repeat(8)], Net(penalty=0, epochs=40)
 
-    def gain(**design_columns):
-        history = net.fit_outcome(tasks(copies, "gaussian", **design_columns)[0]).reports["history"]
+    def gain(**beside):
+        history = net.fit_outcome(tasks(copies, "gaussian", **beside)[0]).reports["history"]
         return 1 - history["validation_deviance"].min() / history["validation_deviance"].iloc[0]
 
     assert gain(cluster="family") < 0.2 < 0.5 < gain()
