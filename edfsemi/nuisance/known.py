@@ -1,7 +1,7 @@
 """A nuisance function that the user supplies, in place of a model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import pandas as pd
 
 from edfsemi._runtime.alignment import require_aligned
 from edfsemi._runtime.arrays import Array
+from edfsemi.data.allocation import by_level, check_allocation, read_allocation
 from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
-from edfsemi.errors import EdfsemiError
+from edfsemi.errors import EdfsemiError, EdfsemiWarning
 from edfsemi.families.links import inside
 from edfsemi.nuisance.protocols import Model, Task, at_each, pick_levels
 
@@ -25,12 +26,15 @@ class Known:
     values : callable, array_like or float
         A function gets rows of the data whose treatment column holds the value asked about. It returns
         ``mu(x, a)`` (per trial or per unit of exposure), or the probability or density of that value.
-        An array has a row for each row of the data and a column for each level. For a binary treatment's
-        model, one number or one vector is the probability of the second level.
+        An array has a row for each row of the data and a column for each level. What is the same for everyone,
+        such as a trial's allocation, is a number for each level, in a list or a dict; one number serves for arms
+        that are alike. For a binary treatment's model, one number or one vector is the probability of the second
+        level. An allocation that the arms' sizes contradict gets a warning.
 
     Examples
     --------
     >>> randomised = Known(0.5)
+    >>> two_to_one = Known({"drug": 2 / 3, "placebo": 1 / 3})
     >>> logistic = Known(lambda rows: 1 / (1 + np.exp(-rows["a"] - rows["x"])))
     """
 
@@ -45,20 +49,25 @@ class Known:
         levels, given = sample.treatment.levels, self.values
         if levels is None:
             raise EdfsemiError("For a dose, Known takes a function: an array cannot hold every dose.")
-        if isinstance(given, pd.DataFrame) and set(given.columns) == set(levels):
-            given = given[[next(name for name in given.columns if name == level) for level in levels]]
-        try:
-            table = np.asarray(given, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise EdfsemiError(f"Known takes a function or numbers: {error}") from error
-        if table.ndim > 0:
+        table = by_level(given, levels, "Known")
+        if table.ndim == 0 or (table.shape in ((len(levels),), (1, len(levels))) and len(sample.index) > len(levels)):
+            table = read_allocation(table.squeeze(), levels, "Known") if for_treatment else table
+            table = np.broadcast_to(table, (len(sample), len(levels)))
+        else:
+            if len(table) != len(sample.index):
+                raise EdfsemiError(
+                    f"The array in Known has {len(table):,} values, but the data have {len(sample.index):,} rows and "
+                    f"the treatment has the levels {list(levels)}."
+                )
             require_aligned(given, sample.index, "the array in Known")
-        table = np.full(len(sample), table) if table.ndim == 0 else table[sample.kept]
+            table = table[sample.kept]
         if table.ndim == 1 and for_treatment and len(levels) == 2:
             table = np.column_stack([1 - table, table])
         if table.shape[1:] != (len(levels),):
             raise EdfsemiError(f"The array in Known needs a column for each of the levels {list(levels)}.")
-        return Known(table)
+        constant = for_treatment and (table == table[0]).all()
+        notes = check_allocation(table[0], sample.treatment, sample.weights, sample.cluster) if constant else []
+        return _OnSample(table, tuple(notes))
 
     def fit_outcome(self, task: Task) -> Model:
         family = task.likelihood.family
@@ -91,3 +100,13 @@ class Known:
             if reordered:
                 raise EdfsemiError("Known's function returned its rows in another order.")
         return np.broadcast_to(np.asarray(result, dtype=float), len(frame))
+
+
+@dataclass(frozen=True, eq=False)
+class _OnSample(Known):
+    """A table with a row for each analysed row, and what the sample says against it."""
+
+    notes: tuple[EdfsemiWarning, ...] = ()
+
+    def fit_treatment(self, task: Task) -> Model:
+        return replace(super().fit_treatment(task), notes=self.notes)
