@@ -9,28 +9,15 @@ from itertools import groupby, zip_longest
 
 import pandas as pd
 
+from edfsemi.errors import DataWarning, warn
+from edfsemi.results.report.markup import beyond_pdflatex, latex, markdown, markdown_paragraph
+
 WIDTH = 100
 _PAGE = 65  # the characters that are sure to fit across a page of LaTeX
 _TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 _GAP = "  "
 _NUMBER = re.compile(r"([<>]?-?[\d,]*)(\S*)(.*)")
 _MINUS = re.compile(r"(?<!e)-(?=\d)")
-_LATEX = {
-    **{character: rf"\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},  # or the line break before them takes them for options
-    **{character: f"${character}$" for character in "<>|"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
-    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
-    "\N{MINUS SIGN}": "$-$",
-    **{
-        unicodedata.lookup(f"GREEK SMALL LETTER {name}"): rf"$\{name}$"
-        for name in ("alpha", "beta", "gamma", "delta", "kappa", "mu")
-    },
-    "\N{GREEK CAPITAL LETTER DELTA}": r"$\Delta$",
-}
 
 
 @dataclass(frozen=True)
@@ -80,13 +67,13 @@ class Table:
     def to_markdown(self) -> str:
         """A pipe table, between its title and its notes."""
         columns = [f"{over}: {name}" if over else name for over, name in zip_longest(self._spanners, self._columns)]
-        lines = [[_markdown(name) for name in (self._stub, *columns)]]
-        lines += [["&emsp;" * row.depth + _markdown(row.label), *self._cells(row)] for row in self._rows]
+        lines = [[markdown(name) for name in (self._stub, *columns)]]
+        lines += [["&emsp;" * row.depth + markdown(row.label), *map(markdown, self._cells(row))] for row in self._rows]
         first, *rest = (max(3, *map(len, column)) for column in zip(*lines))
         lines.insert(1, [":".ljust(first, "-"), *(":".rjust(width, "-") for width in rest)])
         body = "\n".join(f"| {' | '.join([x[0].ljust(first), *map(str.rjust, x[1:], rest)])} |" for x in lines)
-        title = [f"**{_markdown(self._title)}**"] if self._title else []
-        return "\n\n".join([*title, body, *map(_markdown, self._notes)]) + "\n"
+        title = [f"**{markdown(self._title)}**"] if self._title else []
+        return "\n\n".join([*title, body, *map(markdown_paragraph, self._notes)]) + "\n"
 
     def to_html(self) -> str:
         """A ``<table>`` with its caption and notes, which a word processor can paste."""
@@ -119,6 +106,9 @@ class Table:
     def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
         """A ``table`` with its caption and notes. It needs the package ``booktabs``, and ``graphicx`` if it is wide.
 
+        Greek letters, accents and common symbols become commands. Other scripts are left as they are, with a warning
+        that they need XeLaTeX or LuaLaTeX.
+
         Parameters
         ----------
         caption : str, optional
@@ -131,43 +121,53 @@ class Table:
             return " & ".join(cells) + r" \\"
 
         def heading(name: str, width: int) -> str:
-            lines = [_latex(part) for part in _wrapped(name, max(width, 12))]
+            lines = [latex(part) for part in _wrapped(name, max(width, 12))]
             stacked = r"\begin{tabular}[b]{@{}r@{}}" + r"\\".join(lines) + r"\end{tabular}"
-            return stacked if len(lines) > 1 else _latex(name)
+            return stacked if len(lines) > 1 else latex(name)
 
         widths = [max(map(len, column)) for column in zip(*map(self._cells, self._rows))]
         parts = [r"\begin{table}[htbp]", r"\centering"]
-        caption = _latex(self._title).replace(" = ", "~=~") if caption is None else caption
+        own = caption or ""
+        caption = latex(self._title).replace(" = ", "~=~") if caption is None else caption
         parts += [rf"\caption{{{caption}}}" + rf"\label{{{label}}}" * bool(label), r"\smallskip"] if caption else []
         wide = sum(max(width, 8) + 2 for width in widths) + max(len(row.label) for row in self._rows) > _PAGE
         parts += [r"\small\setlength{\tabcolsep}{4pt}", _TO_FIT + "{%"] if wide else []
         parts += [rf"\begin{{tabular}}{{l{'r' * len(self._columns)}}}", r"\toprule"]
         if self._spanners:
-            parts.append(line(["", *(rf"\multicolumn{{{n}}}{{c}}{{{_latex(over)}}}" for over, n in self._spans())]))
+            parts.append(line(["", *(rf"\multicolumn{{{n}}}{{c}}{{{latex(over)}}}" for over, n in self._spans())]))
             start, rules = 2, ""
             for over, count in self._spans():
                 rules += rf"\cmidrule(lr){{{start}-{start + count - 1}}}" if over else ""
                 start += count
             parts.append(rules)
-        parts += [line([_latex(self._stub), *map(heading, self._columns, widths)]), r"\midrule"]
+        parts += [line([latex(self._stub), *map(heading, self._columns, widths)]), r"\midrule"]
         for row in self._rows:
-            numbers = [_MINUS.sub("$-$", _latex(text)) for text in self._cells(row)]
-            parts.append(line([r"\quad " * row.depth + _latex(row.label), *numbers]))
+            numbers = [_MINUS.sub("$-$", latex(text)) for text in self._cells(row)]
+            parts.append(line([r"\quad " * row.depth + latex(row.label), *numbers]))
         parts += [r"\bottomrule", r"\end{tabular}" + "}" * wide]
-        parts += [rf"\par\smallskip{{\footnotesize {_latex(' '.join(self._notes))}\par}}"] if self._notes else []
-        return "\n".join([*parts, r"\end{table}"]) + "\n"
+        parts += [rf"\par\smallskip{{\footnotesize {latex(' '.join(self._notes))}\par}}"] if self._notes else []
+        source = "\n".join([*parts, r"\end{table}"]) + "\n"
+        if unset := beyond_pdflatex(source.replace(own, "", 1)):
+            warn(
+                DataWarning(
+                    f"pdflatex cannot set {''.join(unset[:10])!r}. Compile this table with XeLaTeX or LuaLaTeX, and "
+                    "choose a font that has those characters with the package fontspec."
+                )
+            )
+        return source
 
     def __repr__(self) -> str:
         labels = ["  " * row.depth + row.label for row in self._rows]
-        first = max(len(self._stub), *(len(label) for label, row in zip(labels, self._rows) if row.cells))
+        first = max(_width(self._stub), *(_width(label) for label, row in zip(labels, self._rows) if row.cells))
         columns = [_aligned(column, self._decimal) for column in zip(*map(self._cells, self._rows))]
         heads = [[name] for name in self._columns]
         if first + sum(len(_GAP) + max(len(c[0]), len(name)) for c, name in zip(columns, self._columns)) > WIDTH:
             heads = [_wrapped(name, max(len(column[0]), 8)) for column, name in zip(columns, self._columns)]
-        widths = [max(len(column[0]), *map(len, head)) for column, head in zip(columns, heads)]
+        widths = [max(len(column[0]), *map(_width, head)) for column, head in zip(columns, heads)]
 
         def line(label: str, cells: tuple[str, ...]) -> str:
-            return _GAP.join([label.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+            padded = [_padding(cell, width) + cell for cell, width in zip(cells, widths)]
+            return _GAP.join([label + _padding(label, first), *padded]).rstrip()
 
         lines = textwrap.wrap(self._title, WIDTH, break_on_hyphens=False)
         if self._spanners:
@@ -205,11 +205,11 @@ def _wrapped(text: str, width: int) -> list[str]:
     return [line.replace("\0", " ") for line in lines] or [""]
 
 
-def _latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(character, character) for character in " ".join(text.split())))
+def _width(text: str) -> int:
+    """The columns that text takes in a terminal, where a Chinese character has two and an accent has none."""
+    shown = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in shown)
 
 
-def _markdown(text: str) -> str:
-    # An underscore inside a word is no markup, and column names are full of them.
-    escaped = re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
-    return re.sub(r"<(?![\d =])", "&lt;", re.sub(r"&(?=#?\w+;)", "&amp;", escaped))
+def _padding(text: str, width: int) -> str:
+    return " " * (width - _width(text))
