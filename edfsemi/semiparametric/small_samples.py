@@ -8,8 +8,10 @@ Both follow from each unit's expected share of the variance, which does not depe
 nothing once those shares are small, and neither changes a standard error.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import linalg
@@ -40,6 +42,11 @@ class Tilt:
     slope: Array | float = 0.0
     bend: Array | float = 0.0
     least: Array | float = 0.0
+
+    @classmethod
+    def joined(cls, tilts: Sequence[Self]) -> Self:
+        """For the estimates of each in turn."""
+        return cls(*map(np.concatenate, zip(*(np.broadcast_arrays(*vars(each).values()) for each in tilts))))
 
     def at(self, d: Array) -> Array:
         tilted = self.variance + self.slope * d + np.clip(self.bend * d**2, -self.variance / 4, self.variance / 4)
@@ -81,7 +88,8 @@ def _fade(size: Array, slight: float) -> Array:
 def combined(parts: list[Array], jacobian: Array) -> Array:
     """``hstack(parts) @ jacobian.T``, without the copy."""
     columns = np.split(jacobian, np.cumsum([part.shape[1] for part in parts])[:-1], axis=1)
-    return sum((part @ own.T for part, own in zip(parts[1:], columns[1:])), parts[0] @ columns[0].T)
+    (first, own), *rest = [pair for pair in zip(parts, columns) if pair[1].any()] or [(parts[0], columns[0])]
+    return sum((part @ its.T for part, its in rest), first @ own.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +120,14 @@ class Moments:
         cluster, rho = self.units.cluster, self.noise.correlation
         together = cluster_totals(self._scaled, cluster) ** 2 / self.total
         return (1 - rho) * cluster_totals(self.rows, cluster) + rho * together
+
+    @property
+    def rows_in_clusters(self) -> Array:
+        """Rows by estimates: their shares of the whole variance, each taking its part of its cluster's."""
+        if (cluster := self.units.cluster) is None:
+            return self.rows
+        whole = np.maximum(cluster_totals(self.rows, cluster) * self._design_effect, 1e-300)
+        return self.rows * (self.clusters / whole)[cluster]
 
     @cached_property
     def _design_effect(self) -> Array | float:
@@ -165,15 +181,17 @@ class Moments:
         roots = tilted @ directions
         return (roots * np.maximum(shortfalls, 1)) @ roots.T
 
-    def df(self, most: float, *, jointly: bool = False) -> Array:
+    def df(self, most: Array, *, jointly: bool = False) -> Array:
         """Satterthwaite's, from the clusters' shares; ``most`` unless they are appreciably fewer.
 
         Unequal rows cost none: an out-of-fold residual that moves the estimate moves its standard error as much.
         ``jointly`` gives one number for Hotelling's test. The estimates must then be uncorrelated, with variance 1.
         """
+        if self.units.cluster is None:
+            return most
         clusters, rows = self.clusters / np.maximum(self._design_effect, 1e-300), self.rows
         if jointly:
             clusters, rows = clusters.mean(axis=1, keepdims=True), rows.mean(axis=1, keepdims=True)
-        inverse_df = np.sum(clusters**2, axis=0) - np.sum(rows**2, axis=0)
-        excess = inverse_df * self.units.count / self.units.df - 1 / most - _NEGLIGIBLE
+        of_clusters = 1 - np.sum(rows**2, axis=0) / np.maximum(np.sum(clusters**2, axis=0), 1e-300)
+        excess = self.units.inverse_df(clusters) * of_clusters - 1 / most - _NEGLIGIBLE
         return np.where(excess > 0, np.maximum(1 / (1 / most + np.abs(excess)), 1), most)

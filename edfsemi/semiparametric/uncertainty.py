@@ -12,9 +12,12 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
+from edfsemi.semiparametric.domains import Domains
 from edfsemi.semiparametric.noise import Noise
 from edfsemi.semiparametric.small_samples import Moments, Tilt, combined
 from edfsemi.semiparametric.variance import Units
+
+_MOST_ENTRIES = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,31 +61,54 @@ class Sandwich(Uncertainty):
     values, residual_weights : list of ndarray
         Tables of rows by coefficients, side by side: the influence values, and the weights on the residuals in them.
     units : Units
-    most_df : float
-        The degrees of freedom if every unit has the same share of the variance.
+    domains : Domains or None
+        With clusters or strata, what limits the degrees of freedom.
     noise : Noise or None
-        The working model that gives the shares that they do have, unless those are too even to matter.
+        The working model that gives the units' shares of the variance, unless those are too even to matter.
     """
 
     values: list[Array]
     residual_weights: list[Array]
     units: Units
-    most_df: float
+    domains: Domains | None
     noise: Noise | None
 
     def influence(self, jacobian: Array) -> Array:
         return combined(self.values, jacobian)
 
     def df(self, jacobian: Array, *, jointly: bool = False) -> Array:
-        if self.noise is None or self.units.cluster is None:
-            return np.full(1 if jointly else len(jacobian), self.most_df)
-        return self.moments(jacobian).df(self.most_df, jointly=jointly)
+        if (domains := self.domains) is None or self.noise is None:
+            return np.full(1 if jointly else len(jacobian), np.inf if domains is None else domains.least_df)
+
+        def of(some: slice) -> Array:
+            moments = self.moments(jacobian[some])
+            most = domains.most_df(domains.shares(moments.rows_in_clusters), jointly=jointly)
+            return moments.df(most, jointly=jointly)
+
+        return of(slice(None)) if jointly else np.concatenate(list(map(of, self.batches(len(jacobian)))))
 
     def tilt(self, jacobian: Array, variance: Array, through: Link | None) -> Tilt:
-        return Tilt(variance) if self.noise is None else self.moments(jacobian).tilt(variance, through)
+        def of(some: slice) -> Tilt:
+            moments = self.moments(jacobian[some])
+            return moments.tilt(variance[some] * self._inflation(moments), through)
+
+        return Tilt(variance) if self.noise is None else Tilt.joined(list(map(of, self.batches(len(jacobian)))))
 
     def joint_variance(self, whitened: Array, distance: Array) -> Array:
-        return np.eye(len(distance)) if self.noise is None else self.moments(whitened).joint_variance(distance)
+        if self.noise is None:
+            return np.eye(len(distance))
+        moments = self.moments(whitened)
+        return moments.joint_variance(distance) * np.mean(self._inflation(moments))
+
+    def batches(self, count: int) -> list[slice]:
+        """So many functions, a few at a time, so that no table of rows by all of them is made."""
+        size = max(_MOST_ENTRIES // self.units.rows, 1)
+        return [slice(start, start + size) for start in range(0, count, size)]
+
+    def _inflation(self, moments: Moments) -> Array | float:
+        if self.domains is None or not self.domains.excess.any():
+            return 1.0
+        return 1 + self.domains.excess @ self.domains.shares(moments.rows_in_clusters).sum(axis=1)
 
     def moments(self, jacobian: Array) -> Moments:
         """What each row's residual is expected to bring to each function's variance."""

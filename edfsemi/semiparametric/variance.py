@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,12 +67,33 @@ class Units:
         """The independent units that have rows: clusters, or else the rows."""
         return self.rows if self.cluster is None else int(self.cluster.max()) + 1
 
-    @property
+    @cached_property
     def df(self) -> float:
         """The design's degrees of freedom: units less strata."""
-        if self.strata is None:
-            return self.count - 1.0
-        return max(self.count - float(np.count_nonzero(np.bincount(self.strata))), 1.0)
+        return self.df_within(slice(None))
+
+    def df_within(self, rows: Array | slice) -> float:
+        """The same for a domain. A stratum's mean costs none if some of its units have no row in the domain."""
+        present, sampled = self._in_strata(rows)
+        return max(float(min(np.minimum(present, sampled - 1).sum(), present.sum() - 1)), 1.0)
+
+    def shortfall(self, rows: Array | slice) -> float:
+        """The share of a domain's variance that is lost by centring within it, if its units are alike."""
+        present, sampled = self._in_strata(rows)
+        return float(np.sum(present * (sampled - present) / np.maximum(sampled - 1, 1)) / max(present.sum(), 2) ** 2)
+
+    def inverse_df(self, shares: Array) -> Array:
+        """Satterthwaite's, for variances of which the units have these shares: a column for each variance."""
+        if self.stratum_sizes is None:
+            return np.sum(shares**2, axis=0) * self.count / self.df
+        squares, sums = cluster_totals(shares**2, self._homes), cluster_totals(shares, self._homes)
+        sizes = self.stratum_sizes[: len(sums), None].astype(float)
+        return np.sum((sizes * (sizes - 2) * squares + sums**2) / np.maximum(sizes - 1, 1) ** 2, axis=0)
+
+    @property
+    def are_simple(self) -> bool:
+        """Whether the rows are a simple random sample, for which the reference distribution is the normal."""
+        return self.cluster is None and self.strata is None
 
     @property
     def inflation(self) -> float:
@@ -82,25 +104,13 @@ class Units:
         """How many clusters have some of these rows in each arm. Arms are numbered from 0."""
         assert self.cluster is not None
         count = arms.max() + 1
-        return np.bincount(np.unique((self.cluster * count + arms)[rows]) % count)
-
-    def most_df(self, arms: Array, rows: Array | slice) -> float:
-        """The degrees of freedom of an estimate from some rows, if their units had equal shares of its variance.
-
-        An arm's few clusters count as half of a balanced design. In a survey, a subgroup keeps the whole design.
-        """
-        if self.strata is not None:
-            return self.df
-        if self.cluster is None:
-            return np.inf
-        by_arm = self.clusters_by_arm(arms, rows)
-        return float(min(np.count_nonzero(np.bincount(self.cluster[rows])), 2 * by_arm[by_arm > 0].min()) - 1)
+        return np.bincount(np.unique((self.cluster * count + arms)[rows]) % count, minlength=count)
 
     def covariance(self, parts: Sequence[Array]) -> Array:
         """The covariance of estimates, from tables of their influence values side by side."""
         totals = [cluster_totals(part, self.cluster) for part in parts]
-        if self.strata is not None and self.stratum_sizes is not None:
-            return self._within_strata(np.hstack(totals), self.strata, self.stratum_sizes) / self.rows**2
+        if self.stratum_sizes is not None:
+            return self._within_strata(np.hstack(totals), self.stratum_sizes) / self.rows**2
 
         def square(rows: slice) -> Array:
             block = totals[0][rows] if len(totals) == 1 else np.hstack([part[rows] for part in totals])
@@ -110,14 +120,26 @@ class Units:
         products = sum(in_blocks(square, self.count, max(4096, width**2 // 8)), np.zeros((width, width)))
         return products / self.rows**2 * self.inflation
 
-    def _within_strata(self, totals: Array, strata: Array, sizes: Array) -> Array:
+    @cached_property
+    def _homes(self) -> Array:
+        """Each unit's stratum."""
+        homes = np.empty(self.count, dtype=int)
+        homes[slice(None) if self.cluster is None else self.cluster] = self.strata
+        return homes
+
+    def _in_strata(self, rows: Array | slice) -> tuple[Array, Array]:
+        """The units of each stratum that have some of these rows, and those that were sampled."""
+        units = np.arange(self.rows)[rows] if self.cluster is None else np.flatnonzero(np.bincount(self.cluster[rows]))
+        if self.stratum_sizes is None:
+            return np.array([len(units)]), np.array([self.count])
+        return np.bincount(self._homes[units], minlength=len(self.stratum_sizes)), self.stratum_sizes
+
+    def _within_strata(self, totals: Array, sizes: Array) -> Array:
         """The sum over strata of ``n_h / (n_h - 1)`` times the squares of the units' totals about their mean."""
-        home = np.empty(len(totals), dtype=int)
-        home[slice(None) if self.cluster is None else self.cluster] = strata
-        sums = cluster_totals(totals, home)
+        sums = cluster_totals(totals, self._homes)
         sizes = sizes[: len(sums)]
         inflation = sizes / np.maximum(sizes - 1, 1)
-        return (totals.T * inflation[home]) @ totals - (sums.T * inflation / np.maximum(sizes, 1)) @ sums
+        return (totals.T * inflation[self._homes]) @ totals - (sums.T * inflation / np.maximum(sizes, 1)) @ sums
 
 
 def standard_errors(jacobian: Array, cov: Array) -> Array:

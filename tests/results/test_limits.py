@@ -113,7 +113,8 @@ def clustered(sizes, **columns):
 def test_a_subgroup_has_the_degrees_of_freedom_of_its_own_clusters():
     effects = clustered([10] * 48, urban=np.arange(48) < 8).effect(by="urban")
     assert effects.df == 7
-    assert effects.pvalues.iloc[1] == pytest.approx(2 * stats.t.sf(abs(effects.tvalues.iloc[1]), 7))
+    own = effects.tvalues.iloc[1] * np.sqrt((48 / 47) / (8 / 7))  # with its own C / (C - 1)
+    assert effects.pvalues.iloc[1] == pytest.approx(2 * stats.t.sf(abs(own), 7))
 
 
 def test_unequal_clusters_cost_degrees_of_freedom_however_many_rows_they_have():

@@ -16,6 +16,7 @@ from edfsemi.results.queries.curve import curve
 from edfsemi.results.queries.query import Part, groups_of
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.curvature import Bias, less_curvature
+from edfsemi.semiparametric.domains import Domains
 from edfsemi.semiparametric.equation import Solution
 from edfsemi.semiparametric.small_samples import is_even
 from edfsemi.semiparametric.tables import Tables
@@ -100,13 +101,13 @@ def _solution(record: Record, tables: Tables, part: Part, estimator: Estimator) 
 def _sandwich(
     record: Record, subgroups: list[Subgroup], influence: list[Array], weights: list[Array], spread: Array
 ) -> Sandwich:
-    units, distinct, noise = record.units, list(dict.fromkeys(subgroups)), None
-    even = record.cluster is None and is_even(weights, record.first.residuals)
+    masks = [each.mask for each in dict.fromkeys(subgroups) if each.mask is not None]
+    units, numbers, noise = record.units, np.argmax(masks, axis=0) if masks else np.zeros(len(record), int), None
+    even = units.are_simple and is_even(weights, record.first.residuals)
     if weights and record.corrects_small_samples and not even:
-        masks = [each.mask for each in distinct if each.mask is not None]
-        noise = record.noise_within(np.argmax(masks, axis=0)) if masks else record.noise
-    most_df = min(units.most_df(record.arms, each.rows) for each in distinct)
-    return Sandwich(units.covariance(influence) + spread, spread, influence, weights, units, most_df, noise)
+        noise = record.noise_within(numbers) if masks else record.noise
+    domains = None if units.are_simple else Domains(units, numbers, record.arms)
+    return Sandwich(units.covariance(influence) + spread, spread, influence, weights, units, domains, noise)
 
 
 def _running_means(means: list[Array], latest: list[Array], count: int) -> list[Array]:
