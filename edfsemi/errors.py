@@ -6,10 +6,10 @@ import numbers
 import sys
 import traceback
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal
 
 __all__ = [
     "DataWarning",
@@ -27,7 +27,21 @@ class EdfsemiError(ValueError):
 
 
 class EdfsemiWarning(UserWarning):
-    """Base of every edfsemi warning."""
+    """Base of every edfsemi warning.
+
+    A Dask frame is checked a block at a time, and these two let its blocks' warnings become one of each kind.
+
+    Parameters
+    ----------
+    fault : hashable, optional
+        What is wrong, for a message whose counts or examples vary with the rows. Otherwise the message says it.
+    shown_by : {"any", "most", "all"}
+        The blocks that must show it: any for a fault in some rows, most for a rate, and all for a lack of rows.
+    """
+
+    def __init__(self, *args: object, fault: Hashable = None, shown_by: Literal["any", "most", "all"] = "any") -> None:
+        super().__init__(*args)
+        self.fault, self.shown_by = fault, shown_by
 
 
 class DataWarning(EdfsemiWarning):
@@ -77,6 +91,13 @@ def warn(warning: EdfsemiWarning) -> None:
     # A pool's thread has no line of the user's, and the nearest caller must do.
     users = [level for level in outside if packages[level - 1] not in _INTERMEDIARIES]
     warnings.warn(warning, stacklevel=(users or outside or [1])[0])
+
+
+def reworded(warning: EdfsemiWarning, message: str) -> EdfsemiWarning:
+    """A warning of the same fault, in other words."""
+    changed = type(warning)(message)
+    vars(changed).update(vars(warning))
+    return changed
 
 
 def nearest_hint(name: object, known: Iterable[object]) -> str:

@@ -69,7 +69,9 @@ def check_allocation(
             f"allocates {allocation[arm]:.1%} to {treatment.describe(arm)}, but {np.sum(arms == arm):,} of "
             f"{len(arms):,} rows ({share}) got it, which chance does not explain. Check the allocation, the order of "
             f"the levels {list(treatment.levels or ())}, and whether an arm has lost rows; or estimate it, with "
-            "treatment_model='glm'."
+            "treatment_model='glm'.",
+            fault="allocation",
+            shown_by="most",
         )
     ]
 

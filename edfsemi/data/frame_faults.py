@@ -67,6 +67,7 @@ def shifted_columns(frame: object) -> list[EdfsemiWarning]:
     return [
         DataWarning(
             f"The last column, {frame.columns[-1]!r}, is empty, and the index holds values. If the file's rows end in "
-            "a separator, every column is under the wrong name: read it with index_col=False."
+            "a separator, every column is under the wrong name: read it with index_col=False.",
+            shown_by="all",
         )
     ]

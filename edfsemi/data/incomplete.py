@@ -1,5 +1,8 @@
 """Which rows are analysed."""
 
+from collections import Counter
+from dataclasses import dataclass, field
+
 import numpy as np
 import pandas as pd
 
@@ -15,20 +18,36 @@ _FEWEST_EXPECTED = 12  # rows of an arm, for the loss of most of them to be more
 _GUTTED = 0.25  # an arm's share of complete rows, over that of the others
 
 
-def rows_to_keep(gaps: dict[str, Array], counted: Array, missing: str) -> tuple[Array, str]:
-    """The positions of the ``counted`` rows that lack no value, and a sentence on those that were dropped."""
+@dataclass(frozen=True)
+class Gaps:
+    """How many of some ``rows`` are ``incomplete``, and how many lack each column."""
+
+    rows: int
+    incomplete: int
+    by_column: Counter[str] = field(hash=False)
+
+    def __str__(self) -> str:
+        return f"{self.incomplete:,} of {self.rows:,} rows have missing values ({_listed(self.by_column)})"
+
+    def dropped(self) -> EdfsemiWarning:
+        """The warning that they were."""
+        return DataWarning(f"{self}, and were dropped.", fault=self)
+
+
+def rows_to_keep(gaps: dict[str, Array], counted: Array, missing: str) -> tuple[Array, list[EdfsemiWarning]]:
+    """The positions of the ``counted`` rows that lack no value, and a warning if any were dropped."""
     incomplete = np.logical_or.reduce(list(gaps.values())) & counted
     kept = np.flatnonzero(counted & ~incomplete)
     if not counted.any():
         raise EdfsemiError("All the weights are zero.")
     if not incomplete.any():
-        return kept, ""
-    found = f"{incomplete.sum():,} of {len(counted):,} rows have missing values ({_counts(gaps, counted)})"
+        return kept, []
+    found = Gaps(len(counted), int(incomplete.sum()), _counts(gaps, counted))
     if missing == "raise":
         raise EdfsemiError(f"{found}. Fill or remove them, or use missing='drop'.")
     if len(kept) == 0:
         raise EdfsemiError(f"{found}, which leaves none to analyse.")
-    return kept, f"{found}, and were dropped."
+    return kept, [found.dropped()]
 
 
 def check_arms(
@@ -60,17 +79,23 @@ def check_arms(
     values = [plain_label(value) for value in pd.factorize(treatment[rows[known]], sort=True)[1]]
     which = f"from {values[0]:g} to {values[-1]:g}" if is_dose and len(values) > 1 else f"= {listed(values)}"
     share = "All" if not left[lost].any() else f"{int((sizes - left)[lost].sum()):,} of"
-    found = f"{share} the {rows.sum():,} rows with {name} {which} have missing values ({_counts(gaps, rows)})"
+    found = f"{share} the {rows.sum():,} rows with {name} {which} have missing values ({_listed(_counts(gaps, rows))})"
     advice = (
         "A column that is recorded only under some treatments is no confounder: leave it out. Otherwise, fill it in."
     )
     if np.count_nonzero(left) < 2 and not is_dose:
         raise EdfsemiError(f"{found}, which leaves one arm and nothing to compare it with. {advice}")
-    return [DataWarning(f"{found}, so the estimates say little or nothing of that treatment. {advice}")]
+    return [
+        DataWarning(f"{found}, so the estimates say little or nothing of that treatment. {advice}", fault="lost arm")
+    ]
 
 
-def _counts(gaps: dict[str, Array], rows: Array) -> str:
-    return ", ".join(f"{name}: {np.sum(gap & rows):,}" for name, gap in gaps.items() if (gap & rows).any())
+def _counts(gaps: dict[str, Array], rows: Array) -> Counter[str]:
+    return Counter({name: int(np.sum(gap & rows)) for name, gap in gaps.items()})
+
+
+def _listed(counts: Counter[str]) -> str:
+    return ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count)
 
 
 def on_rows(columns: dict[str, pd.Series], kept: Array) -> dict[str, pd.Series]:

@@ -38,7 +38,8 @@ def check_codes(name: str, values: pd.Series, terms: Iterable[str] = ()) -> list
     return [
         DataWarning(
             f"{name!r} is {listed}, and otherwise runs from {distinct[bottom]:.4g} to {distinct[rest][-1]:.4g}. "
-            "If that is a code for missing, set it to NaN: it was taken as a value."
+            "If that is a code for missing, set it to NaN: it was taken as a value.",
+            fault=("code for missing", name),
         )
     ]
 

@@ -51,7 +51,8 @@ def check_repeats(
             f"{len(y) - len(first):,} of {len(observed):,} rows are copies of others{where}: they are identical in "
             "the outcome, the treatment and every covariate, far more often than by chance. Each counts as a new "
             "unit, which makes intervals too narrow. If oversampling or a merge duplicated them, drop the copies. "
-            "If they share a person or a group, pass that as cluster=."
+            "If they share a person or a group, pass that as cluster=.",
+            fault="copied rows",
         )
     ]
 
@@ -98,7 +99,9 @@ def _check_frequencies(
         DataWarning(
             f"The weights are whole numbers, and the {n:,} rows look like a table of counts. Weights are not "
             f"frequencies: each row counts as one sampled unit, and not {weights.sum():,.0f} in all. If they count "
-            "rows, pass them as frequencies= instead."
+            "rows, pass them as frequencies= instead.",
+            fault="table of counts",
+            shown_by="most",
         )
     ]
 

@@ -41,7 +41,9 @@ def check_restated(name: str, outcomes: list[Array], covariates: dict[str, pd.Se
                 DataWarning(
                     f"{subject} the outcome {name!r}: the rows come in all but the same order by either. Adjusting "
                     "for what the treatment may have changed hides its effect. Leave out any that was not fixed "
-                    "before the treatment."
+                    "before the treatment.",
+                    fault="restated outcome",
+                    shown_by="most",
                 )
             ]
     return []

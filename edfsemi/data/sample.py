@@ -29,7 +29,7 @@ from edfsemi.data.restated_outcome import check_restated
 from edfsemi.data.rows import Rows
 from edfsemi.data.treatment import Treatment, read_treatment
 from edfsemi.data.units import Grouping, read_grouping, sampling_design
-from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, require_choice
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_choice
 from edfsemi.families import Family
 from edfsemi.families.likelihood import Likelihood
 
@@ -142,8 +142,7 @@ def make_sample(
     counted = extras["weights"].to_numpy() != 0 if "weights" in extras else np.ones(len(frame), dtype=bool)
     every_gap = gaps | _gaps(outcome_columns)
     kept, dropped = rows_to_keep(gaps if missing == "model" else every_gap, counted, missing)
-    losses: list[EdfsemiWarning] = [DataWarning(dropped)] if dropped else []
-    losses += check_arms(name, columns[name], every_gap, counted, discrete=treatment_type == "discrete")
+    losses = dropped + check_arms(name, columns[name], every_gap, counted, discrete=treatment_type == "discrete")
     notes += losses
     columns, outcomes, settled = (on_rows(group, kept) for group in (columns, outcome_columns, extras))
     sizes = {key: _positive(key, values) for key, values in settled.items()}
@@ -156,7 +155,7 @@ def make_sample(
     notes += _codes_for_missing(columns | outcomes | settled, [*factors, response], read)
     clean = {v: values.values for v, values in columns.items()}
     y = evaluate_outcome(response, outcomes, given, kept, notes)
-    likelihood = outcome_likelihood(response.text, y, family, sizes, dropped)
+    likelihood = outcome_likelihood(response.text, y, family, sizes, "".join(map(str, dropped)))
 
     forms = {v: Variable(clean[v], None if v == name and read.levels is None else given[v], kept) for v in clean}
     evaluated = {expression: Factor(expression, forms, read) for expression in factors}

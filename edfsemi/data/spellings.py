@@ -24,7 +24,8 @@ def merge_spellings(
         notes.append(
             DataWarning(
                 f"In {where}, {listed(spellings[merged[0]])} were merged as {chosen[merged[0]]!r}{more}. They differ "
-                "only in spaces, in type, or in characters that look alike."
+                "only in spaces, in type, or in characters that look alike.",
+                fault=("spellings", where),
             )
         )
     if absent := [label for each, label in chosen.items() if each.casefold() in NO_VALUE]:
@@ -33,7 +34,8 @@ def merge_spellings(
         notes.append(
             DataWarning(
                 f"In {where}, {listed(padded)} differ only in leading zeros, and were kept apart. If they are the "
-                "same, merge them with .astype('string').str.zfill(20)."
+                "same, merge them with .astype('string').str.zfill(20).",
+                fault=("leading zeros", where),
             )
         )
     return [chosen.get(each) for each in keys]

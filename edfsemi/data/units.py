@@ -90,7 +90,8 @@ def _codes(values: pd.Series, argument: str, notes: list[EdfsemiWarning]) -> Arr
         notes.append(
             DataWarning(
                 f"In {where}, {listed(variants)} differ only in case, and were kept apart. If they are the same, "
-                "merge them with .astype('string').str.casefold()."
+                "merge them with .astype('string').str.casefold().",
+                fault=("case", where),
             )
         )
     return np.append(pd.factorize(pd.Series(merged, dtype=object))[0], -1)[codes]

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.data.folds import make_folds
 from edfsemi.data.sample import Sample, make_sample
@@ -26,11 +27,21 @@ from edfsemi.semiparametric.floors import Floors, floored_tables, probability_fl
 from edfsemi.semiparametric.surface import Grid
 
 
-def cross_fitted(data: Any, options: Options, blocks: int = 1, span: tuple[float, ...] = ()) -> Record:
-    """The fit of some rows. They may be one of several like ``blocks``, whose doses have a ``span``."""
-    sample = _sample(data, options)
+class AllDoses(NamedTuple):
+    """The doses of several like ``blocks`` of rows, which share their range, their knots and their ``span``."""
+
+    values: Array
+    weights: Array
+    dose_range: tuple[float, float]
+    span: tuple[float, float]
+    blocks: int
+
+
+def cross_fitted(data: Any, options: Options, whole: AllDoses | None = None) -> Record:
+    """The fit of some rows. They may be one block of a ``whole``."""
+    sample, span = read_sample(data, options), whole.span if whole else ()
     with one_blas_thread():
-        basis = _basis(sample, options.sieve, blocks)
+        basis = _basis(sample, options.sieve, whole)
         sample = _with_pilot_family(sample)
     grid = Grid.around(basis, sample.treatment.values, sample.weights, span) if isinstance(basis, Sieve) else None
     floors = Floors.of(options.clip, basis, sample.treatment.values, sample.weights)
@@ -41,7 +52,8 @@ def cross_fitted(data: Any, options: Options, blocks: int = 1, span: tuple[float
         return replace(record, notes=(*record.notes, *check_fit(record)))
 
 
-def _sample(data: Any, options: Options) -> Sample:
+def read_sample(data: Any, options: Options) -> Sample:
+    """The rows that are analysed, checked."""
     return make_sample(
         options.formula,
         data,
@@ -56,7 +68,7 @@ def _sample(data: Any, options: Options) -> Sample:
     )
 
 
-def _basis(sample: Sample, sieve: Sieve | None, blocks: int) -> Basis:
+def _basis(sample: Sample, sieve: Sieve | None, whole: AllDoses | None) -> Basis:
     treatment, observed = sample.treatment, sample.observed
     if treatment.levels is not None:
         if sieve is not None:
@@ -70,8 +82,10 @@ def _basis(sample: Sample, sieve: Sieve | None, blocks: int) -> Basis:
             treatment.dose_range,
             None if sample.cluster is None else sample.cluster[observed],
             measure="doses",
-            blocks=blocks,
+            blocks=whole.blocks if whole else 1,
         )
+    if whole is not None:  # The sieve keeps these knots.
+        sieve = settle_sieve(sieve, treatment.dose_range, whole.values, whole.weights)
     return settle_sieve(sieve, treatment.dose_range, treatment.values, sample.weights)
 
 

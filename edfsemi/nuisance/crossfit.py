@@ -10,7 +10,7 @@ import pandas as pd
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.jobs import run_jobs
 from edfsemi.data.rows import Rows
-from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning, OverlapWarning
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning, OverlapWarning, reworded
 from edfsemi.nuisance.functions import Nuisance
 from edfsemi.nuisance.protocols import FoldsLearner, Model, Target, Task, describe, pick_levels
 
@@ -155,7 +155,7 @@ def _predict(plan: Plan, repeat: int, fold: int, function: Nuisance, model: Mode
         if function.is_propensity and np.abs(tables[name].sum(axis=1) - 1).mean() > 0.1:
             fault = "gives probabilities that do not sum to 1. It must give that of the level asked about."
             notes.append(ModelWarning(fault))
-    named = tuple(type(note)(f"{function.subject} {note}") for note in notes)
+    named = tuple(reworded(note, f"{function.subject} {note}") for note in notes)
     return Piece(function.role, repeat, fold, tables, dict(model.reports), named)
 
 
@@ -181,7 +181,11 @@ def _bound(function: Nuisance, repeats: list[dict[str, Array]]) -> list[EdfsemiW
     for tables in repeats:
         tables[function.table] = function.entry(np.clip(tables[function.table], *function.bounds))
     many = function.on_floor and share > _MOST_ON_FLOOR
-    return [OverlapWarning(f"{share:.1%} of rows {function.on_floor}.")] if many else []
+    return (
+        [OverlapWarning(f"{share:.1%} of rows {function.on_floor}.", fault=("floor", function.role), shown_by="most")]
+        if many
+        else []
+    )
 
 
 def _bound_means(outcome: Nuisance, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:
@@ -199,7 +203,8 @@ def _bound_means(outcome: Nuisance, repeats: list[dict[str, Array]]) -> list[Edf
         ModelWarning(
             f"{outcome.subject} put {share:.2%} of its predictions on or beyond the edge of the "
             f"{likelihood.family.name} family's range, so all were bounded to [{floor:.3g}, {ceiling:.4g}]. "
-            "The link scale depends on that bound; the response scale hardly does."
+            "The link scale depends on that bound; the response scale hardly does.",
+            fault="bounded means",
         )
     ]
 

@@ -23,7 +23,7 @@ class Factor:
         self.variables = list(expression.columns.values())
         self.varies = treatment.name in self.variables
         sample, result = evaluate(expression, variables)
-        self._evaluate = Evaluator(_freeze_summaries(expression, sample) if self.varies else expression, sample)
+        self._evaluate = Evaluator(freeze_summaries(expression, sample) if self.varies else expression, sample)
         self._by_treatment: dict[float, Array] = {}
 
         self.contrast = result.contrast if isinstance(result, Categories) else None
@@ -111,7 +111,7 @@ def _levels(result: Any) -> pd.Index | None:
     return pd.Index([False, True]) if kind == "b" else pd.Categorical(data).categories
 
 
-def _freeze_summaries(expression: Expression, sample: Columns) -> Expression:
+def freeze_summaries(expression: Expression, sample: Columns) -> Expression:
     """Replace each summary of the sample, such as ``a.mean()``, by its value.
 
     Worked out again on rows that all have one dose, ``a - a.mean()`` would be zero.

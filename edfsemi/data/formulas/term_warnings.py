@@ -39,7 +39,8 @@ def check_covariates(
         if 0 < spread < abs(x[0]) * (1e-4 if name in transformed else 1e-10):
             notes.append(
                 DataWarning(
-                    f"{name!r} varies so little beside its size that a GLM may lose its terms. Centre it in the data."
+                    f"{name!r} varies so little beside its size that a GLM may lose its terms. Centre it in the data.",
+                    shown_by="all",
                 )
             )
     return notes
@@ -68,7 +69,13 @@ def check_factors(factors: dict[Expression, Factor]) -> list[EdfsemiWarning]:
     if constant:
         listed = ", ".join(map(repr, constant[:5])) + (f" and {len(constant) - 5:,} more" if len(constant) > 5 else "")
         found = f"The term {listed} is" if len(constant) == 1 else f"The terms {listed} are each"
-        notes.append(DataWarning(f"{found} the same in every row, which adjusts for nothing. Correct or remove it."))
+        notes.append(
+            DataWarning(
+                f"{found} the same in every row, which adjusts for nothing. Correct or remove it.",
+                fault="constant terms",
+                shown_by="all",
+            )
+        )
     return notes
 
 
@@ -86,10 +93,12 @@ def check_parts(expression: Expression, columns: Columns) -> list[EdfsemiWarning
         operator = type(getattr(node, "op", None))
         if isinstance(node, ast.Compare) and is_constant(holds := value(node)):
             notes.append(
-                DataWarning(f"In {expression.text!r}, {expression.part(node).text} is {holds[0]} in every row.")
+                DataWarning(
+                    f"In {expression.text!r}, {expression.part(node).text} is {holds[0]} in every row.", shown_by="all"
+                )
             )
         elif absent := _absent_labels(node, value):
-            notes.append(DataWarning(f"In {expression.text!r}, no row has the label {absent[0]!r}."))
+            notes.append(DataWarning(f"In {expression.text!r}, no row has the label {absent[0]!r}.", shown_by="all"))
         elif operator is ast.Add and not _is_sum(getattr(node, "left", None)) and value(node).dtype == bool:
             notes.append(
                 DataWarning(

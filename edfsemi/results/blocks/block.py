@@ -1,13 +1,12 @@
 """One block's fit, and where the blocks are kept."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from edfsemi.errors import EdfsemiError, EdfsemiWarning
+from edfsemi.errors import EdfsemiError
 from edfsemi.results.record import Record
 
 Result = TypeVar("Result")
@@ -47,21 +46,3 @@ class Blocks(Protocol):
 
     def map(self, function: Callable[[Block], Result]) -> list[Result]:
         """Take a function to each."""
-
-
-def of_one_block(note: EdfsemiWarning, count: int) -> EdfsemiWarning:
-    """A warning whose numbers are one block's, saying so."""
-    return type(note)(f"{note}{_aside(count)}")
-
-
-@contextmanager
-def in_one_of(count: int) -> Iterator[None]:
-    """Say of any refusal that it is about one block."""
-    try:
-        yield
-    except EdfsemiError as error:
-        raise EdfsemiError(f"{error}{_aside(count)}") from error
-
-
-def _aside(count: int) -> str:
-    return f" (This is in one of the {count} like blocks that the rows are fitted in.)"

@@ -10,9 +10,11 @@ import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
-from edfsemi.results.blocks.block import Block, Blocks, in_one_of, of_one_block
+from edfsemi.results.blocks.block import Block, Blocks
+from edfsemi.results.blocks.faults import in_one_of, of_the_whole
 from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.balance import Tally, tally
+from edfsemi.results.diagnostics.checks import check_question
 from edfsemi.results.diagnostics.few_rows import MOST_OF_IT
 from edfsemi.results.groups import Group
 from edfsemi.results.queries.arguments import subgroups
@@ -42,8 +44,7 @@ class BlockSource(Source):
         return [_added(each, shares, factors) for each in zip(*tallies)]
 
     def _check(self, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
-        with in_one_of(len(self.blocks)):
-            return [of_one_block(note, len(self.blocks)) for note in super()._check(groups, estimator)]
+        return of_the_whole(self._each(partial(check_question, estimator=estimator), groups)[0])
 
     def _solve(self, parts: Sequence[Part], estimator: Estimator) -> Solved:
         estimands, groups = zip(*parts)
@@ -53,7 +54,7 @@ class BlockSource(Source):
         shares = masses / masses.sum(axis=0)
         beta, score = np.sum(shares[:, None] * [[each.beta, each.score] for each in found], axis=0)
         pooled = Summed.pooled([each.uncertainty for each in found], shares)
-        notes = [of_one_block(note, len(found)) for note in next(filter(None, (each.warnings for each in found)), ())]
+        notes = of_the_whole([each.warnings for each in found])
         notes += _check_few_rows(self.record, shares**2 * largest / np.maximum(np.diag(pooled.cov), 1e-300), labels)
         sizes = np.sum([each.sizes for each in found], axis=0)
         return Solved(beta, score, masses.sum(axis=0), sizes, pooled, found[0].bias, tuple(notes))

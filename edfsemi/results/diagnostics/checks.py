@@ -100,7 +100,7 @@ def _few_clusters(record: Record) -> list[EdfsemiWarning]:
     if min(total, 2 * fewest) >= _FEW_CLUSTERS:
         return []
     which = f"{total} clusters" if total < _FEW_CLUSTERS else f"{fewest} clusters at one level"
-    return [DataWarning(f"With only {which}, even t intervals are rough.")]
+    return [DataWarning(f"With only {which}, even t intervals are rough.", fault="few clusters", shown_by="all")]
 
 
 def _mass_points(record: Record) -> list[EdfsemiWarning]:
@@ -118,7 +118,9 @@ def _mass_points(record: Record) -> list[EdfsemiWarning]:
     return [
         DataWarning(
             f"The dose {record.labels.treatment!r} has mass points, the largest at {listed}. A sieve with the uniform "
-            "measure needs a density, which describes them poorly. Use Sieve(measure='doses'), or leave sieve= out."
+            "measure needs a density, which describes them poorly. Use Sieve(measure='doses'), or leave sieve= out.",
+            fault="mass points",
+            shown_by="most",
         )
     ]
 

@@ -23,7 +23,8 @@ def check_events(record: Record) -> list[EdfsemiWarning]:
     return [
         DataWarning(
             f"{_no_events(record, cell, edge)}. Links and ratios there are infinite, and the interval for its mean "
-            "is too narrow."
+            "is too narrow.",
+            shown_by="all",
         )
         for edge in filter(np.isfinite, record.family.mean_range)
         for cell in np.flatnonzero(_off_edge(record, WHOLE_SAMPLE, edge) == 0)[:1]
@@ -114,5 +115,11 @@ def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> l
     if shares[1] > 0.5:
         raise EdfsemiError(f"{found.format(shares[1])} (separation), so the link scale is not estimable. {_WAY_OUT}")
     if shares[0] > 0.05:
-        return [ModelWarning(f"{found.format(shares[0])}, so link-scale intervals are unreliable. {_WAY_OUT}")]
+        return [
+            ModelWarning(
+                f"{found.format(shares[0])}, so link-scale intervals are unreliable. {_WAY_OUT}",
+                fault="means near the edge",
+                shown_by="most",
+            )
+        ]
     return []

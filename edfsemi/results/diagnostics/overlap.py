@@ -77,7 +77,9 @@ def check_shifts(record: Record, deltas: Array) -> list[EdfsemiWarning]:
                 OverlapWarning(
                     f"A shift of {delta:g} takes people to doses that few like them had: the effective sample size is "
                     f"{len(record) * mass**2 / square:,.0f} of {len(record):,} rows. The estimate leans on the outcome "
-                    "model, and its interval may not cover. Ask about a smaller shift, or for trend()."
+                    "model, and its interval may not cover. Ask about a smaller shift, or for trend().",
+                    fault="shift",
+                    shown_by="most",
                 )
             ]
     return []
@@ -106,6 +108,8 @@ def check_overlap(record: Record, group: Group) -> list[EdfsemiWarning]:
             f"Weak overlap at {record.describe_cell(worst.name)}{others}, {whom}: {worst['clipped']:.1%} of "
             f"propensities are clipped, the effective sample size is {worst['ess']:.0f} of {worst['rows']:,} "
             f"rows, and the mean weight is {worst['mass']:.2f} where it should be 1. Estimates there lean on "
-            f"the outcome model, and intervals may not cover. {instead} See overlap()."
+            f"the outcome model, and intervals may not cover. {instead} See overlap().",
+            fault=("overlap", whom),
+            shown_by="most",
         )
     ]

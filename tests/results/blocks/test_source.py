@@ -93,7 +93,9 @@ def test_warnings_from_any_block_reach_the_user():
     data = DATA.assign(x=DATA["x"].mask(DATA.index < 30), cost=DATA["cost"].mask(DATA.index == 777, 4321.5))
     with pytest.warns(edfsemi.DataWarning) as caught:
         fit = quick(lazy(data), "cost ~ a + x", family="gaussian")
-    assert f"In all, {N - 30:,} of {N:,} rows are analysed." in [str(each.message) for each in caught]
+    assert f"30 of {N:,} rows have missing values ('x': 30), and were dropped." in [
+        str(each.message) for each in caught
+    ]
     with pytest.warns(edfsemi.DataWarning, match="Row 777 carries"):
         fit.effect()
 
