@@ -1,22 +1,41 @@
 """Combine estimates from several fits."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from edfsemi.errors import EdfsemiError
+import numpy as np
+
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, warn
+from edfsemi.results.description import Description
 from edfsemi.results.estimate import Estimate
+from edfsemi.results.words import label_text
+from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.imputation import rubin
 
 
 def pool(estimates: Iterable[Estimate]) -> Estimate:
     """Combine the answers to one question from several imputed data sets, by Rubin's rules.
 
-    Ratios are pooled on the log scale. The degrees of freedom are Barnard and Rubin's, for small samples.
+    Ratios are pooled on the log scale. The degrees of freedom are Barnard and Rubin's, for small samples. Limits keep
+    their allowance for skewness, and a joint test is D1. Fits of different rows, or of identical data, draw a warning.
 
     Parameters
     ----------
     estimates : iterable of Estimate
         Two or more, with the same parameters. For a dose, ask each fit about the same doses.
+
+    Returns
+    -------
+    Estimate
+
+    References
+    ----------
+    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation. Biometrika, 86,
+    948-955.
+
+    Li, K. H., Raghunathan, T. E. and Rubin, D. B. (1991). Large-sample significance levels from multiply imputed data
+    using moment-based statistics and an F reference distribution. JASA, 86, 1065-1073.
 
     Examples
     --------
@@ -31,8 +50,29 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
     given = tuple(estimates) if isinstance(estimates, Iterable) else ()
     if len(given) < 2 or not all(isinstance(each, Estimate) for each in given):
         raise EdfsemiError("pool takes two or more estimates, such as [fit.effect() for fit in fits].")
+    _require_one_question(given)
+    notes, description = _check_data([each.description for each in given]), given[0].description
+    for note in notes:
+        warn(note)
+    sizes = np.mean([[size for _, size in each.description.subgroups] for each in given], axis=0)
+    pooled = replace(
+        description,
+        subgroups=tuple((name, round(size)) for (name, _), size in zip(description.subgroups, sizes)),
+        remarks=(*description.remarks, f"pooled over {len(given)} imputations"),
+    )
+    inference = rubin([each.inference for each in given])
+    return Estimate(inference, given[0].params.index, pooled, (*notes, *_one_of_each_kind(given)))
+
+
+def _require_one_question(given: Sequence[Estimate]) -> None:
     index, description = given[0].params.index, given[0].description
     for other in given[1:]:
+        first, second = description.sieve, other.description.sieve
+        if first and second and not _same_functions(first, second):
+            raise EdfsemiError(
+                f"These are coefficients of different sieves: {_in_words(first)}, and {_in_words(second)}. "
+                "Pool the means at the same doses, or give every fit the first one's, as sieve=first.sieve."
+            )
         if not other.params.index.equals(index):
             raise EdfsemiError(
                 f"The estimates have different parameters, such as {list(index[:3])} and "
@@ -40,5 +80,56 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
             )
         if (title := other.description.title) != description.title:
             raise EdfsemiError(f"The estimates answer different questions: {description.title!r} and {title!r}.")
-    pooled = replace(description, remarks=(*description.remarks, f"pooled over {len(given)} imputations"))
-    return Estimate(rubin([each.inference for each in given]), index, pooled, given[0].warnings)
+
+
+def _same_functions(first: Sieve, second: Sieve) -> bool:
+    if (first.degree, first.dimension) != (second.degree, second.dimension):
+        return False
+    return np.allclose(first.breaks, second.breaks, rtol=0, atol=1e-9 * np.ptp(first.domain))
+
+
+def _in_words(sieve: Sieve) -> str:
+    return f"degree {sieve.degree} with knots at {', '.join(label_text(float(knot)) for knot in sieve.breaks)}"
+
+
+def _check_data(given: Sequence[Description]) -> list[EdfsemiWarning]:
+    """Imputations of one data set have the same rows, and differ in some of their values."""
+    origins = [each.origin for each in given if each.origin is not None]
+    if len(counts := {each.nobs for each in origins}) > 1:
+        return [
+            DataWarning(
+                f"The fits analysed different numbers of rows, from {min(counts):,} to {max(counts):,}. Rubin's rules "
+                "are for imputations of one data set, and do not combine studies. Unless an imputed variable decides "
+                "who is included, look for values that are still missing."
+            )
+        ]
+    if (copies := len(origins) - len(set(origins))) > 0:
+        which = f"All {len(given)}" if len(set(origins)) == 1 else f"{copies} of the {len(given)}"
+        return [
+            DataWarning(
+                f"{which} estimates are from data identical to another's in every variable of the formulas, so the "
+                "intervals lack variance between imputations. Draw each imputation afresh, with its own seed, and "
+                "copy its frame before the next. If nothing that the fit uses was imputed, there is no need to pool."
+            )
+        ]
+    # Stacked imputations label their rows apart, but have their complete columns in common.
+    in_common = any(len(set(column)) == 1 for column in list(zip(*(each.checksums for each in origins)))[1:])
+    if origins and not in_common and not all(each.rows.isin(given[0].rows).all() for each in given[1:]):
+        return [
+            DataWarning(
+                "The fits analysed different rows: their labels differ, and so do the outcome and every covariate. "
+                "Rubin's rules are for imputations of one data set, and do not combine studies."
+            )
+        ]
+    return []
+
+
+def _one_of_each_kind(given: Sequence[Estimate]) -> list[EdfsemiWarning]:
+    """The first imputation's warnings, and those of the others that differ in more than their numbers."""
+    found: dict[str, list[EdfsemiWarning]] = {}
+    for estimate in given:
+        own: dict[str, list[EdfsemiWarning]] = {}
+        for note in estimate.warnings:
+            own.setdefault(re.sub(r"(?<!\w)[-\d.,]+", "", str(note)), []).append(note)
+        found |= {kind: notes for kind, notes in own.items() if kind not in found}
+    return [note for notes in found.values() for note in notes]

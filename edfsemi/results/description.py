@@ -8,6 +8,7 @@ import pandas as pd
 from edfsemi.errors import EdfsemiError, require_choice
 from edfsemi.families import Link, get_link
 from edfsemi.results.words import capital
+from edfsemi.semiparametric.basis import Sieve
 
 METHODS = {"onestep": "one-step", "tmle": "TMLE", "treg": "targeted regularization", "plugin": "plug-in"}
 EVERYONE = "in the whole population"
@@ -52,6 +53,14 @@ class Axis:
     fewest: int = 6  # points that are worth joining
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Enough of the data behind an estimate to tell whether another came from the same."""
+
+    nobs: int
+    checksums: tuple[int, ...]  # of the treatment, the outcome and each covariate
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """An estimand, its treatment, its population, and its scale and method."""
@@ -70,6 +79,8 @@ class Description:
     by: tuple[str, ...] = ()
     subgroups: tuple[tuple[str, int], ...] = ()  # each one's name and rows; they have equally many parameters, in turn
     rows: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))  # the labels of those that were analysed
+    origin: Origin | None = None
+    sieve: Sieve | None = None  # if the estimates are its coefficients, or functions of them
     prefix: str = ""  # what was done to the estimates afterwards, to go before the title
     remarks: tuple[str, ...] = ()  # the same, to go after it
 

@@ -1,5 +1,6 @@
 """All that a fit keeps: arrays and labels, and no learner."""
 
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -137,6 +138,12 @@ class Record:
     def rows(self) -> pd.Index:
         """The analysed rows' labels."""
         return self.index if len(self.kept) == len(self.index) else self.index[self.kept]
+
+    @cached_property
+    def checksums(self) -> tuple[int, ...]:
+        """Of the treatment, the outcome and each covariate."""
+        covariates = [x.cat.codes if x.dtype == "category" else x for _, x in self.covariates.items()]
+        return tuple(zlib.crc32(np.ascontiguousarray(x).data) for x in (self.first.a, self.first.y, *covariates))
 
     def indicators(self, rows: Array | slice = slice(None), *, every: bool = False) -> pd.DataFrame:
         """The covariates as numbers, with an indicator for each category; for two, the second's, unless ``every``."""

@@ -107,16 +107,15 @@ class Inference:
                 f"These {len(se)} estimates vary in only {rank} directions, and value is not in line with them. "
                 "Test fewer of them, or use conf_int(simultaneous=True)."
             )
-        whitened = np.linalg.pinv(root) / units @ self.jacobian
-        chi2 = float(scores @ np.linalg.solve(self._judged_by(whitened, -scores), scores))
+        return self._whitened_test(np.linalg.pinv(root) / units @ self.jacobian, scores)
+
+    def _whitened_test(self, whitened: Array, scores: Array) -> WaldTest:
+        """Of functions of the coefficients that have the identity as their covariance, and these values."""
+        chi2, rank = float(scores @ np.linalg.solve(self._judged_by(whitened, -scores), scores)), len(scores)
         df = float(self.uncertainty.df(whitened, jointly=True)[0])
         if np.isinf(df):
             return WaldTest(chi2, float(special.chdtrc(rank, chi2)), rank, np.inf)
-        denominator = df - rank + 1  # Hotelling's, which allows for the covariance being estimated
-        if denominator < 1:
-            raise EdfsemiError(
-                f"The units count for {df + 1:.0f}, too few to test {rank} parameters at once. Test fewer."
-            )
+        denominator = hotelling_df(df, rank)
         statistic = chi2 * denominator / (df * rank)
         return WaldTest(statistic, float(special.fdtrc(rank, denominator, statistic)), rank, denominator)
 
@@ -127,3 +126,10 @@ class Inference:
         if self.symmetric or self.through is not None:
             return np.eye(len(distance))
         return self.uncertainty.joint_variance(whitened, distance)
+
+
+def hotelling_df(df: float, rank: int) -> float:
+    """The denominator's degrees of freedom in Hotelling's F, which allows for the covariance being estimated."""
+    if df < rank:
+        raise EdfsemiError(f"The units count for {df + 1:.0f}, too few to test {rank} parameters at once. Test fewer.")
+    return df - rank + 1

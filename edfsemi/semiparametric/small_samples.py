@@ -46,7 +46,16 @@ class Tilt:
     @classmethod
     def joined(cls, tilts: Sequence[Self]) -> Self:
         """For the estimates of each in turn."""
-        return cls(*map(np.concatenate, zip(*(np.broadcast_arrays(*vars(each).values()) for each in tilts))))
+        return cls(*np.hstack([each._terms for each in tilts]))
+
+    @classmethod
+    def averaged(cls, tilts: Sequence[Self]) -> Self:
+        """Of several for the same estimates."""
+        return cls(*np.mean([each._terms for each in tilts], axis=0))
+
+    @property
+    def _terms(self) -> Array:
+        return np.array(np.broadcast_arrays(*vars(self).values()))
 
     def at(self, d: Array) -> Array:
         tilted = self.variance + self.slope * d + np.clip(self.bend * d**2, -self.variance / 4, self.variance / 4)

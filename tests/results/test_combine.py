@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from edfsemi import EdfsemiError, pool
-from tests.support import clinic, quick
+from edfsemi import DataWarning, EdfsemiError, Sieve, pool
+from tests.support import clinic, no_warnings, quick, quietly
 
 DATA = clinic(600).assign(site=np.arange(600) % 30)
 IMPUTED = [DATA.assign(x=DATA["x"].where(DATA.index > 250, clinic(600, seed)["x"])) for seed in range(1, 6)]
@@ -21,7 +21,7 @@ def test_rubins_rules_with_barnard_and_rubins_degrees_of_freedom(cluster):
     pooled = pool(each)
     assert pooled.df == pytest.approx(df)
     expected = stats.t.interval(0.95, df, logs.mean(), np.sqrt(within + between))
-    np.testing.assert_allclose(pooled.conf_int().iloc[0], np.exp(expected))
+    np.testing.assert_allclose(pooled.conf_int().iloc[0], np.exp(expected), rtol=1e-3)
     assert pooled.wald_test().pvalue == pytest.approx(pooled.pvalues.iloc[0])
 
 
@@ -45,3 +45,72 @@ def test_unlike_estimates_are_refused():
     ]:
         with pytest.raises(EdfsemiError, match=message):
             pool(given)
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+@pytest.mark.parametrize("m", [2, 5])
+def test_a_joint_test_is_d1(scale, m):
+    rng, data = np.random.default_rng(m), clinic(9000).assign(a=np.arange(9000) % 4)
+    copies = [data.assign(y=data["y"].mask(data.index < 4000, rng.poisson(3, 9000))) for _ in range(m)]
+    each = [quick(copy, "y ~ C(a) + x").effect(scale=scale) for copy in copies]
+    values, within = np.array([e.tvalues * e.bse for e in each]), np.mean([e.cov_params() for e in each], axis=0)
+    r, t = (1 + 1 / m) * np.trace(np.linalg.solve(within, np.cov(values.T))) / 3, 3 * (m - 1)
+    df = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2 if t > 4 else t * (1 + 1 / 3) * (1 + 1 / r) ** 2 / 2
+    statistic = values.mean(axis=0) @ np.linalg.solve(within, values.mean(axis=0)) / (3 * (1 + r))
+    assert tuple(pool(each).wald_test()) == pytest.approx((statistic, stats.f.sf(statistic, 3, df), 3, df))
+
+
+@pytest.mark.parametrize("cluster", [None, np.arange(600) % 100])
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+def test_imputations_that_all_but_agree_keep_their_skewed_limits_and_their_test(scale, cluster):
+    data = DATA.assign(event=np.random.default_rng(1).random(600) < 0.02 + 0.07 * (DATA["arm"] == "rest"))
+    copies = [data.assign(z=data["z"].mask(data.index == row, 2)) for row in range(3)]
+    with quietly():
+        fits = [quick(copy, "event ~ arm + z", "arm", "bernoulli", cluster=cluster) for copy in copies]
+        each = [fit.effect(scale=scale) for fit in fits]
+    np.testing.assert_allclose(pool(each).conf_int(), each[0].conf_int(), rtol=0.01)
+    np.testing.assert_allclose(pool(each).pvalues, each[0].pvalues, rtol=0.05)
+    assert pool(each).wald_test().pvalue == pytest.approx(each[0].wald_test().pvalue, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("frames", "message"),
+    [
+        ([DATA] * 3, "All 3 estimates are from data identical"),
+        ([*IMPUTED[:3], IMPUTED[1]], "1 of the 4"),
+        ([DATA, DATA[:550]], "from 550 to 600"),
+        ([DATA[:300], DATA[300:]], "different rows"),
+    ],
+)
+def test_data_that_are_no_imputations_are_pointed_out(frames, message):
+    each = [quick(frame, random_state=seed).effect() for seed, frame in enumerate(frames)]
+    with pytest.warns(DataWarning, match=message):
+        assert message in str(pool(each).warnings[0])
+
+
+def test_stacked_imputations_may_label_their_rows_apart():
+    with no_warnings():
+        pool(quick(frame.set_axis(frame.index + 600 * k)).effect() for k, frame in enumerate(IMPUTED))
+
+
+def test_coefficients_need_one_sieve_and_curves_do_not():
+    copies = [DATA.assign(dose=DATA["dose"].where(DATA.index > 99, clinic(600, seed)["dose"])) for seed in (1, 2)]
+
+    def fits(sieve):
+        return [quick(copy, "y ~ dose + x", "dose", sieve=sieve) for copy in copies]
+
+    with quietly():
+        apart = fits(Sieve(3, 5, measure="doses"))
+        with pytest.raises(EdfsemiError, match=r"different sieves.*sieve=first\.sieve"):
+            pool(fit.sieve_coefficients().contrast([1, -1, 0, 0, 0]) for fit in apart)
+        curve = pool(fit.means([8, 10, 12]) for fit in apart)
+        coefficients = pool(fit.sieve_coefficients() for fit in fits(apart[0].sieve))
+    np.testing.assert_allclose(apart[0].sieve([8, 10, 12]) @ coefficients.params, curve.params, atol=0.02)
+
+
+def test_a_later_imputations_warning_is_kept():
+    spoilt = IMPUTED[1].assign(cost=DATA["cost"].mask(DATA.index == 17, 900))
+    with quietly():
+        each = [quick(d, "cost ~ a + x", family="gamma").effect(scale="difference") for d in (IMPUTED[0], spoilt)]
+    assert not each[0].warnings
+    assert pool(each).warnings == each[1].warnings != ()

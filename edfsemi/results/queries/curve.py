@@ -61,7 +61,7 @@ def slopes(record: Record, at: Any, by: Any, estimator: Estimator) -> Query:
 def sieve_coefficients(record: Record, by: Any, estimator: Estimator) -> Query:
     """``beta`` itself."""
     count, estimand = record.basis.dimension, f"sieve coefficients of the {record.outcome.average(estimator.scale)}"
-    description = Description(estimand, record.labels.treatment, estimator, has_null=False)
+    description = Description(estimand, record.labels.treatment, estimator, has_null=False, sieve=record.sieve)
     query = _on_curve(record, np.arange(count), np.eye(count), by, description)
     numbered = replace(query, labels=pd.RangeIndex(count, name="basis"), description=description)
     return query if record.sieve is None else numbered

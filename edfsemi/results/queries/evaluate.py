@@ -8,7 +8,7 @@ import pandas as pd
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.errors import EdfsemiError
-from edfsemi.results.description import Description
+from edfsemi.results.description import Description, Origin
 from edfsemi.results.diagnostics.checks import check_answer, require_meaning
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.queries.query import Query
@@ -24,7 +24,7 @@ def evaluate(query: Query, source: Source) -> Estimate:
     require_meaning(record, query.description.estimator)
     solved = source.solve(query.every_part, query.description.estimator)
     inference = _delta_method(query, solved, record)
-    parts = inference, _labels(query, len(inference.values)), _description(query, solved, record)
+    parts = inference, _labels(query, len(inference.values)), _description(query, solved, source)
     notes = check_answer(record, Estimate(*parts), solved.score, solved.bias)
     return Estimate(*parts, (*query.warnings, *solved.warnings, *notes))
 
@@ -74,8 +74,8 @@ def _labels(query: Query, count: int) -> pd.Index:
     return pd.MultiIndex(levels, codes, names=[", ".join(subgroups[0].by), labels.name])
 
 
-def _description(query: Query, solved: Solved, record: Record) -> Description:
-    asked, subgroups = query.description, query.subgroups
+def _description(query: Query, solved: Solved, source: Source) -> Description:
+    asked, subgroups, record = query.description, query.subgroups, source.record
     sizes = solved.sizes.reshape(len(subgroups), -1)[:, 0]
     return replace(
         asked,
@@ -84,6 +84,7 @@ def _description(query: Query, solved: Solved, record: Record) -> Description:
         by=subgroups[0].by,
         subgroups=tuple((each.name, int(size)) for each, size in zip(subgroups, sizes) if each.by),
         rows=record.rows,
+        origin=Origin(source.nobs, record.checksums),
     )
 
 
