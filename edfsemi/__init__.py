@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from edfsemi.learners.densities.log_density import LogDensity
     from edfsemi.learners.glm.learner import GLM
     from edfsemi.learners.nets import Net
+    from edfsemi.learners.rct import RCT
     from edfsemi.learners.shallow_net import ShallowNet
     from edfsemi.learners.spline.learner import Spline
     from edfsemi.nuisance.known import Known
@@ -40,6 +41,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "GLM",
+    "RCT",
     "Boost",
     "DataWarning",
     "EdfsemiError",
@@ -84,6 +86,7 @@ _HOMES = {
     "GLM": "learners.glm.learner",
     "Known": "nuisance.known",
     "Net": "learners.nets",
+    "RCT": "learners.rct",
     "ShallowNet": "learners.shallow_net",
     "Spline": "learners.spline.learner",
     "Statsmodels": "nuisance.statsmodels",

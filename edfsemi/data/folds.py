@@ -17,7 +17,8 @@ def make_folds(sample: Sample, count: int, rng: np.random.Generator) -> Array:
     if sample.cluster is not None and len(np.unique(sample.cluster * (folds.max() + 1) + folds)) > sample.units:
         raise EdfsemiError("The fold labels split some clusters. Give all of a cluster's rows one label.")
     if folds.max() > 0:
-        _require_categories_in_training(sample, folds)
+        if sample.trial_strata is None:  # a trial's small strata are balanced, whether or not a model knows them
+            _require_categories_in_training(sample, folds)
         _require_spread_levels(sample, folds)
     elif sample.cluster is not None:
         _require_spread_levels(sample, sample.cluster)
@@ -43,7 +44,8 @@ def _stratified(sample: Sample, count: int, rng: np.random.Generator) -> Array:
             )
     if not sample.observed.all():
         strata = 2 * strata + ~sample.observed
-    return stratified_split(count, strata, sample.cluster, rng, apart=sample.strata)
+    apart = sample.strata if sample.trial_strata is None else sample.trial_strata
+    return stratified_split(count, strata, sample.cluster, rng, apart=apart)
 
 
 def _require_spread_levels(sample: Sample, folds: Array) -> None:

@@ -33,7 +33,8 @@ from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_choice
 from edfsemi.families import Family
 from edfsemi.families.likelihood import Likelihood
 
-_LABELS = ("cluster", "strata", "folds")
+TRIAL_STRATA = "RCT strata"
+_LABELS = ("cluster", "strata", "folds", TRIAL_STRATA)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +53,9 @@ class Sample:
         The variables of both formulas, as numbers or categories.
     weights : ndarray
         Sampling weights, with mean 1.
-    cluster, strata, trials, fold_labels : ndarray or None
-        Clusters, strata and folds are numbered from 0. Clusters are nested in strata.
+    cluster, strata, trial_strata, trials, fold_labels : ndarray or None
+        Clusters, a survey's strata, a randomisation's strata and folds are numbered from 0. Clusters are nested in
+        a survey's strata.
     stratum_sizes : ndarray or None
         The clusters, or else the rows, in each stratum before any row was dropped.
     index : pandas.Index
@@ -76,6 +78,7 @@ class Sample:
     cluster: Array | None
     strata: Array | None
     stratum_sizes: Array | None
+    trial_strata: Array | None
     trials: Array | None
     fold_labels: Array | None
     index: pd.Index
@@ -189,6 +192,7 @@ def make_sample(
         cluster=cluster,
         strata=strata,
         stratum_sizes=stratum_sizes,
+        trial_strata=pd.factorize(groups[TRIAL_STRATA].codes[kept])[0] if TRIAL_STRATA in groups else None,
         trials=sizes.get("trials"),
         fold_labels=pd.factorize(groups["folds"].codes[kept])[0] if "folds" in groups else None,
         index=frame.index,

@@ -15,6 +15,7 @@ from edfsemi._runtime.jobs import alone, with_callers_settings
 from edfsemi.data.columns import read_column, read_numbers
 from edfsemi.data.frames import as_frame, column
 from edfsemi.data.incomplete import Gaps
+from edfsemi.data.sample import TRIAL_STRATA
 from edfsemi.data.treatment import MOST_AUTOMATIC_LEVELS, read_treatment
 from edfsemi.data.units import read_grouping
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, nearest_hint
@@ -77,8 +78,8 @@ def _named_columns(frame: Any, design_columns: Mapping[str, Any]) -> dict[str, l
     """The columns that each argument names."""
     named = {}
     for key, given in design_columns.items():
-        if key == "strata":
-            raise EdfsemiError("strata= needs every row in one place. Call .compute() on the Dask frame first.")
+        if key in ("strata", TRIAL_STRATA):
+            raise EdfsemiError(f"{key}= needs every row in one place. Call .compute() on the Dask frame first.")
         named[key] = list(given) if key == "cluster" and isinstance(given, list | tuple) else [given]
         if not all(isinstance(name, str) for name in named[key]):
             raise EdfsemiError(f"With a Dask frame, {key}= must name a column. Add it with data.assign(...).")

@@ -8,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from edfsemi._runtime.progress import wants_progress
+from edfsemi.data.sample import TRIAL_STRATA
 from edfsemi.errors import EdfsemiError, require_between, require_count
 from edfsemi.families import Family, Link
 from edfsemi.families.registry import family_and_link
 from edfsemi.learners.choose import reads_frames
+from edfsemi.learners.rct import RCT
 from edfsemi.semiparametric.basis import Sieve, UnsetDomain
 
 _DESIGN_COLUMNS = ("weights", "cluster", "strata", "exposure", "trials")
@@ -62,6 +64,8 @@ class Options:
         columns = {name: values for name in _DESIGN_COLUMNS if (values := given.pop(name)) is not None}
         if not isinstance(given["folds"], numbers.Number):
             columns["folds"], given["folds"] = given["folds"], 0
+        if isinstance(given["treatment_model"], RCT):
+            columns |= _trial_columns(given["treatment_model"], columns)
         if given["sieve"] is not None:
             given["dose_range"] = _dose_range(given["dose_range"], given["sieve"])
             given["treatment_type"] = "continuous" if given["treatment_type"] == "auto" else given["treatment_type"]
@@ -74,6 +78,10 @@ class Options:
     def reads_any_column(self) -> bool:
         """Whether a model is a function of the user's, which may look at columns that no formula names."""
         return any(map(reads_frames, self.models.values()))
+
+    @property
+    def is_trial(self) -> bool:
+        return isinstance(self.models["treatment_model"], RCT)
 
     def column_names(self, rows: int) -> dict[str, str]:
         """What to call each of the design's columns, in data with so many rows."""
@@ -100,6 +108,16 @@ def _check(folds: Any, repeats: int, clip: Any, random_state: Any, n_jobs: Any, 
         raise EdfsemiError(f"n_jobs must be a number of workers, or -1 for one on each core; got {n_jobs!r}.")
     if sieve is not None and not isinstance(sieve, Sieve):
         raise EdfsemiError(f"sieve must be an edfsemi.Sieve, such as Sieve(degree=3, dimension=6); got {sieve!r}.")
+
+
+def _trial_columns(design: RCT, columns: dict[str, Any]) -> dict[str, Any]:
+    """An experiment within a weighted survey keeps the survey's strata."""
+    if "strata" in columns and (design.strata is not None or "weights" not in columns):
+        raise EdfsemiError(
+            "strata= is for the strata that a weighted survey was sampled in. For those that a trial was randomised "
+            "in, use treatment_model=RCT(strata=...) instead. A fit cannot have both."
+        )
+    return {} if design.strata is None else {TRIAL_STRATA: design.strata}
 
 
 def _dose_range(given: Any, sieve: Sieve) -> Any:

@@ -14,6 +14,7 @@ from edfsemi.data.size_limits import require_memory
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, get_link
 from edfsemi.fitting.options import Options
+from edfsemi.fitting.trial import as_trial
 from edfsemi.learners.choose import choose_learners
 from edfsemi.learners.glm.learner import pilot_family
 from edfsemi.nuisance.crossfit import Plan, Predictions, cross_fit
@@ -49,6 +50,7 @@ def cross_fitted(data: Any, options: Options, whole: AllDoses | None = None) -> 
     predictions = cross_fit(plan, options.n_jobs)
     with one_blas_thread():
         record = _record(sample, options, plan, predictions, basis, grid, floors)
+        record = as_trial(record, sample, plan.functions[0].learner) if options.is_trial else record
         return replace(record, notes=(*record.notes, *check_fit(record)))
 
 

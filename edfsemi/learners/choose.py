@@ -16,6 +16,7 @@ from edfsemi.learners.densities.location_scale import CentredOn
 from edfsemi.learners.glm.learner import GLM
 from edfsemi.learners.nets import Net
 from edfsemi.learners.per_level import fit_per_level
+from edfsemi.learners.rct import RCT, ObservedShares
 from edfsemi.learners.spline.learner import SPREAD, Spline
 from edfsemi.learners.stack import WeightedAverage
 from edfsemi.nuisance.functions import Nuisance
@@ -110,11 +111,13 @@ class LocationScale:
 def choose_learners(functions: list[Nuisance], sample: Sample) -> list[Nuisance]:
     """The functions with their learners. A network that serves the outcome and the treatment is one object in both."""
     outcome, treatment, *others = functions
-    learners: list[Any] = [outcome_learner(outcome.learner), treatment_learner(treatment.learner)]
+    is_trial = isinstance(treatment.learner, RCT)
+    propensity = ObservedShares.of(treatment.learner, sample) if is_trial else treatment_learner(treatment.learner)
+    learners: list[Any] = [outcome_learner(outcome.learner), propensity]
     if all(isinstance(learner, Net) for learner in learners):
         chosen = [each.learner for each in (outcome, treatment) if isinstance(each.learner, Net)] or [Net()]
         learners = [chosen[0]] * 2 if chosen[0] == chosen[-1] else learners
-    default = "glm" if isinstance(learners[1], GLM) else "auto"
+    default = "glm" if isinstance(learners[0 if is_trial else 1], GLM) else "auto"
     learners += [outcome_learner(default if each.learner is None else each.learner, each.argument) for each in others]
     return [
         replace(each, learner=one.on(sample, for_treatment=each.is_propensity) if isinstance(one, Known) else one)
@@ -162,6 +165,8 @@ def _learner(model: Any, argument: str) -> object:
         if model.__module__.startswith("statsmodels."):
             return Statsmodels(model)._with_spread(SPREAD)
         raise EdfsemiError(f"{argument} is the class {model.__name__}; pass an instance: {model.__name__}().")
+    if isinstance(model, RCT):
+        raise EdfsemiError(f"RCT describes the whole trial. It can be treatment_model, but not {argument}.")
     if isinstance(model, Statsmodels):
         return model._with_spread(SPREAD)
     if isinstance(model, Net):

@@ -367,12 +367,14 @@ class Fit(Displayed):
     ) -> Table:
         """A paper's "Table 1": the covariates in each arm, or each third of the doses, before and after weighting.
 
+        A randomised trial's has the arms as they are.
         The arguments are those of `effect`, and choose the population that the weights aim at.
         """
         record, (arms, cuts) = self._record, table_one_arms(self._record)
         groups, whom = populations(record, population, by, treated, reference)
         tallies, names = self._source.tally(groups, cuts), group_labels(record, groups).index
-        return table_one(tallies, names, arms, record.covariates, record.labels.columns.get("weights"), whom)
+        weights = record.labels.columns.get("weights")
+        return table_one(tallies, names, arms, record.covariates, weights, whom, record.trial is not None)
 
     def stack_weights(self) -> pd.DataFrame:
         """Each stack member's weight and held-out deviance, averaged over the folds."""

@@ -1,9 +1,9 @@
 """All that a fit keeps: arrays and labels, and no learner."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,11 @@ from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link, get_link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.results.words import Outcome
+from edfsemi.semiparametric.adjustment import stratification
 from edfsemi.semiparametric.basis import Basis, Sieve
 from edfsemi.semiparametric.curvature import Structure
 from edfsemi.semiparametric.noise import Noise
+from edfsemi.semiparametric.randomisation import Randomised
 from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.variance import Units
 
@@ -31,11 +33,22 @@ class Labels:
     treatment: str
     levels: tuple[Any, ...] | None  # the treatment's; None for a dose
     models: dict[str, str]  # the name of each role's learner
-    columns: dict[str, str]  # the name given for each of weights, cluster, strata, exposure and trials in use
+    columns: dict[str, str]  # the name given for each of the design's columns, such as weights and cluster
     folds: int
     clip: float  # the floor on the chance that an outcome is observed
     floor: float | tuple[float, ...]  # on the propensity, or on each of its columns
     family_estimated: bool  # whether the family's parameters came from these data
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """That the treatment was randomised, and how the outcome model's predictions were used."""
+
+    strata: Array | None  # each row's, numbered from 0
+    balanced: bool = False  # this and the next are as in Randomised
+    leverage: float = 0.0
+    adjustment: float = 1.0  # the share of the model's adjustment that shrinking kept
+    design_effect: float = 1.0  # the variance of the arms' differences, over what it would be without the strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +71,7 @@ class Record:
     strata: Array | None = None
     stratum_sizes: Array | None = None  # the units that were sampled in each
     corrects_small_samples: bool = True  # a fit from a version 1 file keeps the intervals that it had
+    trial: Trial | None = None
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -86,8 +100,12 @@ class Record:
 
     @cached_property
     def units(self) -> Units:
-        """How the rows were sampled."""
-        return Units(len(self), self.cluster, self.strata, self.stratum_sizes)
+        """How the rows were sampled, and in a trial how they got their arms."""
+        sampled = len(self), self.cluster, self.strata, self.stratum_sizes
+        if (trial := self.trial) is None:
+            return Units(*sampled)
+        design: dict[str, Any] = {"arms": self.arms, "trial_strata": trial.strata, "weights": self.first.weights}
+        return Randomised(*sampled, **design, balanced=trial.balanced, leverage=trial.leverage)
 
     @property
     def outcome(self) -> Outcome:
@@ -118,10 +136,18 @@ class Record:
         missing = np.isnan(self.first.y)
         return (self.likelihood.take(~missing) if missing.any() else self.likelihood).resolvable_range()
 
+    def randomised(self, trial: Trial) -> Self:
+        """The record as that of this trial, with what its strata did for these predictions."""
+        record = replace(self, trial=trial)
+        assert isinstance(record.units, Randomised)
+        balanced, design_effect = stratification(self.repeats, record.units)
+        return replace(record, trial=replace(trial, balanced=balanced, design_effect=design_effect))
+
     def noise_within(self, subgroups: Array | None) -> Noise:
         """The working model of the outcome's noise, which may differ between subgroups that are numbered from 0."""
         design: dict[str, Any] = {"trials": self.trials, "times": self.exposure, "cluster": self.cluster}
-        return Noise.of(self.repeats, self.family, self.resolvable_range, subgroups=subgroups, **design)
+        noise = Noise.of(self.repeats, self.family, self.resolvable_range, subgroups=subgroups, **design)
+        return noise if self.trial is None else noise.scaled(self.trial.design_effect)
 
     @cached_property
     def noise(self) -> Noise:

@@ -12,6 +12,7 @@ from edfsemi.semiparametric.estimands import (
     trend,
 )
 from edfsemi.semiparametric.estimators import influence_function, one_step, plug_in
+from edfsemi.semiparametric.randomisation import trial_covariance
 from edfsemi.semiparametric.remainder import Remainder, von_mises_remainder
 from edfsemi.semiparametric.tables import Population, Tables
 from edfsemi.semiparametric.targeting import fluctuate, tmle
@@ -39,5 +40,6 @@ __all__ = [
     "plug_in",
     "tmle",
     "trend",
+    "trial_covariance",
     "von_mises_remainder",
 ]

@@ -73,7 +73,6 @@ class Domains:
     @cached_property
     def _clusters_by_arm(self) -> Array:
         """Subgroups by arms; infinite where there are none to set a limit."""
-        counts = np.zeros((self.subgroups.max() + 1, self.arms.max() + 1))
-        if self.units.cluster is not None:
-            counts[:] = [self.units.clusters_by_arm(self.arms, self.subgroups == k) for k in range(len(counts))]
+        subgroups = range(self.subgroups.max() + 1)
+        counts = np.array([self.units.sizes_by_arm(self.arms, self.subgroups == k) for k in subgroups])
         return np.where(counts > 0, counts, np.inf)

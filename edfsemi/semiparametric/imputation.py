@@ -33,6 +33,11 @@ class Imputed(Uncertainty):
     imputations: tuple[Inference, ...]
     between: Array
 
+    @property
+    def optimism(self) -> Array:
+        extra = np.mean([each.judged_se**2 - each.se**2 for each in self.imputations], axis=0)
+        return 1 + extra / np.maximum(np.diag(self.cov), 1e-300)
+
     def influence(self, jacobian: Array) -> Array:
         raise EdfsemiError("Pooled estimates have no influence values: much of their variance is between imputations.")
 
@@ -84,7 +89,7 @@ class Pooled(Inference):
 
     def _complete(self, imputation: Inference, whitened: Array, scores: Array) -> tuple[Array, Array, float]:
         """One imputation's covariance of some functions; that by which its own test would judge them; and its df."""
-        within = whitened @ imputation.cov @ whitened.T
+        within = whitened @ imputation.judged_cov @ whitened.T
         se, root = correlation_root(within)
         root = se[:, None] * root
         inverse = np.linalg.pinv(root)

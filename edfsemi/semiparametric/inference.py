@@ -62,13 +62,23 @@ class Inference:
     def se(self) -> Array:
         return standard_errors(self.jacobian, self.uncertainty.cov)
 
+    @property
+    def judged_cov(self) -> Array:
+        """The covariance as limits and tests take it, which is larger after a fit in sample."""
+        jacobian = self.jacobian * np.sqrt(self.uncertainty.optimism)
+        return jacobian @ self.uncertainty.cov @ jacobian.T
+
+    @property
+    def judged_se(self) -> Array:
+        return standard_errors(self.jacobian * np.sqrt(self.uncertainty.optimism), self.uncertainty.cov)
+
     @cached_property
     def df(self) -> Array:
         return self.uncertainty.df(self.jacobian)
 
     @cached_property
     def _tilt(self) -> Tilt:
-        variance = self.se**2
+        variance = self.judged_se**2
         return Tilt(variance) if self.symmetric else self.uncertainty.tilt(self.jacobian, variance, self.through)
 
     def mapped(self, values: Array, slopes: Array) -> Self:
@@ -95,7 +105,7 @@ class Inference:
 
     def wald_test(self, null: Array) -> WaldTest:
         """Test that all the values are ``null``. Those that repeat others add no degrees of freedom."""
-        cov = self.cov
+        cov = self.judged_cov
         if np.isnan(cov).any() or not cov.any():
             raise EdfsemiError("These estimates have no standard errors, so they cannot be tested.")
         se, root = correlation_root(cov)

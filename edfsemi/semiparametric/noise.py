@@ -4,7 +4,7 @@ It starts from the family's variance function, and is rescaled wherever the resi
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -81,6 +81,10 @@ class Noise:
         step = 1e-4 * np.min([np.abs(count - edge) for edge in family.mean_range] + [np.abs(count) + 1], axis=0)
         bend = scale * (family.variance_derivative(count + step) - rise) / step / 2
         return cls(mu, sd**2, slope, bend, 0.0 if cluster is None else _within_clusters(z[rows], cluster[rows]))
+
+    def scaled(self, factor: float) -> Self:
+        """The model with its dispersion multiplied, for noise of which a design removes the rest."""
+        return replace(self, variance=factor * self.variance, slope=factor * self.slope, bend=factor * self.bend)
 
 
 def _without_treatment(tables: Tables, residuals: Array, observed: Array) -> tuple[Array, Array]:

@@ -35,6 +35,11 @@ class Uncertainty(ABC):
     cov: Array
     spread: Array
 
+    @property
+    def optimism(self) -> Array | float:
+        """The factor on each variance by which limits and tests allow for residuals that were fitted in sample."""
+        return 1.0
+
     @abstractmethod
     def influence(self, jacobian: Array) -> Array:
         """Influence values: rows by functions."""
@@ -72,6 +77,10 @@ class Sandwich(Uncertainty):
     units: Units
     domains: Domains | None
     noise: Noise | None
+
+    @property
+    def optimism(self) -> float:
+        return self.units.optimism
 
     def influence(self, jacobian: Array) -> Array:
         return combined(self.values, jacobian)

@@ -100,11 +100,20 @@ class Units:
         """``C / (C - 1)``, for ``C`` clusters."""
         return 1.0 if self.cluster is None else self.count / (self.count - 1)
 
+    @property
+    def optimism(self) -> float:
+        """The factor on a variance by which limits and tests allow for residuals that were fitted in sample."""
+        return 1.0
+
     def clusters_by_arm(self, arms: Array, rows: Array | slice = slice(None)) -> Array:
         """How many clusters have some of these rows in each arm. Arms are numbered from 0."""
         assert self.cluster is not None
         count = arms.max() + 1
         return np.bincount(np.unique((self.cluster * count + arms)[rows]) % count, minlength=count)
+
+    def sizes_by_arm(self, arms: Array, rows: Array) -> Array:
+        """The units in each arm, as they limit the degrees of freedom. Zero sets no limit, and rows set none."""
+        return np.zeros(arms.max() + 1) if self.cluster is None else self.clusters_by_arm(arms, rows)
 
     def covariance(self, parts: Sequence[Array]) -> Array:
         """The covariance of estimates, from tables of their influence values side by side."""

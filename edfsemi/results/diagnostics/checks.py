@@ -35,7 +35,7 @@ def check_question(record: Record, groups: list[Group], estimator: Estimator) ->
     notes = check_edges(record, groups, record.link_on(estimator.scale), estimator.ratio)
     notes += [note for group in groups if group.at and not group.is_everyone for note in check_overlap(record, group)]
     if masks := [group.subgroup.mask for group in groups if not group.subgroup.by_name]:
-        notes += check_defined_by_covariates(record, "subgroups in by", np.transpose(np.array(masks)))
+        notes += check_defined_by_covariates(record, "subgroups in by", np.transpose(np.array(masks)), estimator)
     return notes
 
 
@@ -46,11 +46,13 @@ def check_answer(record: Record, estimate: Estimate, score: Array, bias: Bias | 
     return notes + check_range(record, estimate.inference.values, estimate.inference.bounds)
 
 
-def check_defined_by_covariates(record: Record, what: str, columns: Array) -> list[EdfsemiWarning]:
+def check_defined_by_covariates(
+    record: Record, what: str, columns: Array, estimator: Estimator
+) -> list[EdfsemiWarning]:
     """What the covariates define cannot predict the residuals of a good model. Other variables often do."""
-    residuals = record.first.weights * record.first.residuals
-    scores = cluster_totals(residuals[:, None] * columns, record.cluster)
-    if np.all(np.abs(scores.sum(axis=0)) <= 4 * np.linalg.norm(scores, axis=0)):
+    if record.trial is not None and record.link_on(estimator.scale).name == "identity":
+        return _check_baseline(record, what, columns)
+    if not _predicts(record, columns, record.first.residuals):
         return []
     return [
         DataWarning(
@@ -73,6 +75,20 @@ def require_meaning(record: Record, estimator: Estimator) -> None:
             else "It needs the shared network: outcome_model='net' and treatment_model='net'."
         )
         raise EdfsemiError(f"method='treg' is not available. {why} method='tmle' targets any model.")
+
+
+def _check_baseline(record: Record, what: str, columns: Array) -> list[EdfsemiWarning]:
+    """In a trial, any variable from before the randomisation will do. Only a later one can differ between arms."""
+    excess = (record.arms[:, None] == record.basis.nodes) - record.first.pi
+    if not any(_predicts(record, columns, arm) for arm in excess.T):
+        return []
+    found = f"The {what} differ between the arms by more than chance explains."
+    return [DataWarning(f"{found} If they were measured after the randomisation, their estimates are biased.")]
+
+
+def _predicts(record: Record, columns: Array, residuals: Array) -> bool:
+    scores = cluster_totals((record.first.weights * residuals)[:, None] * columns, record.cluster)
+    return bool(np.any(np.abs(scores.sum(axis=0)) > 4 * np.linalg.norm(scores, axis=0)))
 
 
 def _require_rows(record: Record, group: Group) -> None:

@@ -14,6 +14,16 @@ from edfsemi.results.estimate import Estimate
 from edfsemi.results.record import Record
 from edfsemi.results.words import Outcome
 from edfsemi.semiparametric.inference import WaldTest
+from edfsemi.semiparametric.randomisation import Randomised
+
+
+@dataclass(frozen=True, eq=False)
+class TrialOverview:
+    """The crude effects, by the name of their scale; and as in `Trial`, the adjustment and the crude design effect."""
+
+    crude: dict[str, Estimate]
+    adjustment: float
+    design_effect: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +46,7 @@ class Overview:
     score_gap: pd.DataFrame | None
     stack: pd.DataFrame | None
     has_sensitivity: bool
+    trial: TrialOverview | None
 
 
 def arms_table(record: Record, at: Array, tally: Tally) -> pd.DataFrame:
@@ -71,6 +82,7 @@ def what_was_fitted(record: Record, nobs: int, reference: float, tally: Tally) -
         if role in columns:
             size = f"{len(np.unique(getattr(record, role))):,} " if whole else ""
             rows += f", in {size}{kind} of {columns[role]}"
+    rows += _randomisation(record)
     rows += f", weighted by {columns['weights']}" if "weights" in columns else ""
     missing = int(tally.outcomes["missing"].sum())
     rows += f"; {missing:,} missing outcomes are weighted for" if missing else ""
@@ -83,6 +95,17 @@ def what_was_fitted(record: Record, nobs: int, reference: float, tally: Tally) -
         f"Outcome: {family}. Treatment: {base}.",
         f"Rows: {rows}. Adjusted for: {adjusted or 'nothing'}.",
         f"Models: {', '.join(f'{role} {name}' for role, name in labels.models.items())}; {folds}{repeats}.",
+    )
+
+
+def _randomisation(record: Record) -> str:
+    if not isinstance(units := record.units, Randomised):
+        return ""
+    whole = " by cluster" * (units.cluster is not None and units.cells is not None)
+    if units.trial_strata is None:
+        return f", randomised{whole}"
+    return (
+        f", randomised{whole} within {units.trial_strata.max() + 1:,} strata of {record.labels.columns['RCT strata']}"
     )
 
 

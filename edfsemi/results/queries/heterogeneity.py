@@ -34,7 +34,7 @@ def heterogeneity(record: Record, modifiers: Any, treated: Any, reference: Any, 
     name, pairs, within = record.labels.treatment, read_pairs(record, treated, reference), subgroups(record, by)
     v, notes = read_modifiers(record, modifiers, within), pairs.warnings
     if not names_in(record, modifiers):
-        notes = notes + check_defined_by_covariates(record, "modifiers", (v - v.mean()).to_numpy())
+        notes = notes + check_defined_by_covariates(record, "modifiers", (v - v.mean()).to_numpy(), estimator)
     read = partial(modifier_values, modifiers, v.columns)
     parts = [Part(partial(_projection, read, at, pairs.reference), pairs.groups[0]) for at in pairs.treated]
     estimand = f"linear model of the {_conditional_effect(record, estimator)}"

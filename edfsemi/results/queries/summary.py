@@ -14,6 +14,7 @@ from edfsemi.results.groups import Group
 from edfsemi.results.queries import curve
 from edfsemi.results.queries.arguments import apart_from, reference_value, treatment_values
 from edfsemi.results.queries.bias import remainder_table, score_table
+from edfsemi.results.queries.crude import trial_overview
 from edfsemi.results.queries.effect import effect
 from edfsemi.results.queries.evaluate import evaluate
 from edfsemi.results.queries.query import Query
@@ -51,10 +52,11 @@ def overview(source: Source, method: str, reference: Any) -> Overview:
     base = reference_value(record, reference)
     treated, (low, high) = list(map(record.label, apart_from(record, at, base))), record.family.mean_range
     scales = ["difference"] + ["ratio"] * (low >= 0) + ["odds_ratio"] * ((low, high) == (0, 1))
-    scales += ["link"] * (record.link.name != "identity")
+    scales += ["link"] * (record.link.name != "identity" and record.trial is None)
 
     means = ask(curve.means(record, values, None, estimator))
-    asked = {scale: ask(effect(record, treated, reference, "all", None, Estimator(scale, method))) for scale in scales}
+    queries = {scale: effect(record, treated, reference, "all", None, Estimator(scale, method)) for scale in scales}
+    asked = {scale: ask(query) for scale, query in queries.items()}
     effects = {record.outcome.average_scale(scale): each for scale, each in asked.items() if each is not None}
     return Overview(
         outcome=record.outcome,
@@ -73,6 +75,7 @@ def overview(source: Source, method: str, reference: Any) -> Overview:
         score_gap=_unless_refused(lambda: score_table(source, None, on_link_scale)) if method == "treg" else None,
         stack=stack_table(record) if "stack" in record.reports else None,
         has_sensitivity=source.nobs == len(record),
+        trial=trial_overview(source, {record.outcome.average_scale(scale): each for scale, each in queries.items()}),
     )
 
 

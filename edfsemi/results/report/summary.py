@@ -9,6 +9,7 @@ from edfsemi.results.report.digits import number, p_clause, p_value
 from edfsemi.results.report.display import Displayed, Section
 from edfsemi.results.report.estimates import cells, decimals_of
 from edfsemi.results.report.table import Row, Table
+from edfsemi.results.report.trial import crude_and_adjusted, precision
 from edfsemi.results.words import capital, label_text
 
 
@@ -51,6 +52,8 @@ def _arms(found: Overview) -> Table:
 
 def _effects(found: Overview) -> Table:
     """A row for each scale if there is one comparison, and otherwise a column."""
+    if found.trial is not None and _level(found):
+        return crude_and_adjusted(found, found.trial)
     names, effects, method = list(map(capital, found.effects)), list(found.effects.values()), found.estimator.name
     labels, columns = list(map(label_text, effects[0].params.index)), list(map(cells, effects))
     if len(labels) > 1:
@@ -67,19 +70,13 @@ def _level(found: Overview) -> str:
 
 
 def _diagnostics(found: Overview) -> Iterator[str]:
-    weights, balance, remainder = found.weights, found.balance, found.remainder
+    remainder = found.remainder
     if found.flatness is not None:
         yield f"Test of no effect at any {'dose' if found.is_dose else 'level'}: {p_clause(found.flatness.pvalue)}."
-    least, verdict = weights.iloc[weights["ess"].argmin()], "weak" if weights["weak"].any() else "adequate"
-    yield (
-        f"Overlap: {verdict}. The least effective sample size is {least['ess']:,.0f} of {least['rows']:,} rows, "
-        f"at {least.name}."
-    )
-    if len(balance):
-        before, after = balance.max()
-        measure = "correlation with the dose" if found.is_dose else "standardised difference"
-        worst = f", over {BALANCED:g} for {balance['after'].idxmax()}" if after > BALANCED else ""
-        yield f"Balance: weighting takes the largest {measure} from {before:.2f} to {after:.2f}{worst}."
+    if found.trial is None:
+        yield from _weighting(found)
+    elif _level(found):
+        yield from precision(found, found.trial)
     if remainder is not None and remainder["matters"].any():
         size = remainder["bias_over_se"][remainder["matters"]].abs().max()
         yield f"Remainder: the link scale may be biased by {size:.1f} standard errors."
@@ -95,9 +92,24 @@ def _diagnostics(found: Overview) -> Iterator[str]:
         heaviest = (f"{role}, {name} ({share:.0%})" for (role, name), share in members.items())
         yield f"Stack's heaviest member: {'; '.join(heaviest)}."
     more = {
-        "sensitivity": found.has_sensitivity,
+        "overlap": found.trial is None,
+        "sensitivity": found.has_sensitivity and found.trial is None,
         "remainder": remainder is not None,
         "stack_weights": found.stack is not None,
     }
-    calls = ["table_one", "overlap", *filter(more.get, more), "plot"]
+    calls = ["table_one", *filter(more.get, more), "plot"]
     yield f"More: {', '.join(f'{call}()' for call in calls)}."
+
+
+def _weighting(found: Overview) -> Iterator[str]:
+    weights, balance = found.weights, found.balance
+    least, verdict = weights.iloc[weights["ess"].argmin()], "weak" if weights["weak"].any() else "adequate"
+    yield (
+        f"Overlap: {verdict}. The least effective sample size is {least['ess']:,.0f} of {least['rows']:,} rows, "
+        f"at {least.name}."
+    )
+    if len(balance):
+        before, after = balance.max()
+        measure = "correlation with the dose" if found.is_dose else "standardised difference"
+        worst = f", over {BALANCED:g} for {balance['after'].idxmax()}" if after > BALANCED else ""
+        yield f"Balance: weighting takes the largest {measure} from {before:.2f} to {after:.2f}{worst}."

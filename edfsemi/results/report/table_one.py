@@ -13,7 +13,13 @@ from edfsemi.results.words import label_text
 
 
 def table_one(
-    tallies: list[Tally], groups: pd.Index, arms: pd.Index, covariates: pd.DataFrame, weights: str | None, whom: str
+    tallies: list[Tally],
+    groups: pd.Index,
+    arms: pd.Index,
+    covariates: pd.DataFrame,
+    weights: str | None,
+    whom: str,
+    randomised: bool,
 ) -> Table:
     """For groups with these names. ``arms`` holds levels or intervals of dose, and ``weights`` names any survey's."""
     name, is_dose, rows = arms.name, isinstance(arms, pd.IntervalIndex), []
@@ -26,12 +32,16 @@ def table_one(
         measure, meaning = "SMD", f"{'largest' if len(arms) > 2 else 'absolute'} standardised mean difference"
     note = f"Mean (SD), n (%) or %. {measure}: {meaning}."
     if weights is not None:
-        note += f" All but the counts are weighted by {weights}, on both sides."
+        note += f" All but the counts are weighted by {weights}{', on both sides' * (not randomised)}."
+    headings = (*(_spans(arms) if is_dose else map(label_text, arms)), measure)
+    if randomised:  # nothing is weighted for
+        halves = [replace(row, cells=row.cells[: len(headings)]) for row in rows]
+        shown = tuple(row for row in halves if any(row.cells) or not row.cells)
+        return Table(f"Baseline covariates by {name}", name, headings, shown, (note,), _decimal=False)
     whom = whom.partition(" ")[2]
     title = f"Covariates by {name}, before and after weighting{whom and ' to '}{whom}"
     spanners = tuple(side for side in ("Before weighting", "After weighting") for _ in range(len(arms) + 1))
-    headings = _spans(arms) if is_dose else map(label_text, arms)
-    return Table(title, name, (*headings, measure) * 2, tuple(rows), (note,), spanners, _decimal=False)
+    return Table(title, name, headings * 2, tuple(rows), (note,), spanners, _decimal=False)
 
 
 def _spans(bands: pd.IntervalIndex) -> list[str]:

@@ -16,7 +16,7 @@ from edfsemi import errors
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, Link
 from edfsemi.results.blocks.block import Block, Blocks
-from edfsemi.results.record import Labels, Record
+from edfsemi.results.record import Labels, Record, Trial
 from edfsemi.results.saving.archive import Reader, Writer
 from edfsemi.results.saving.family import describe_family, describe_link, restore_family, restore_link
 from edfsemi.semiparametric.basis import Basis, Levels, Sieve
@@ -128,6 +128,7 @@ def _write_record(writer: Writer, record: Record) -> dict[str, Any]:
         "link": describe_link(record.link),
         "sieve": record.sieve and _describe_sieve(record.sieve),
         "corrects_small_samples": record.corrects_small_samples,
+        "trial": record.trial and vars(record.trial) | {"strata": writer.array(record.trial.strata)},
         "repeats": [_write_tables(writer, tables) for tables in record.repeats],
         "fluctuated": [_write_tables(writer, tables) for tables in record.fluctuated],
         **{name: writer.array(getattr(record, name)) for name in _ROWS},
@@ -194,7 +195,7 @@ def _read_record(reader: Reader, manifest: dict[str, Any], family: Family | None
     def tables(key: str) -> tuple[Tables, ...]:
         return tuple(_read_tables(reader, names, basis, family) for names in manifest[key])
 
-    rows = {name: reader.array(manifest[name]) for name in _ROWS}
+    rows, trial = {name: reader.array(manifest[name]) for name in _ROWS}, manifest.get("trial")
     return Record(
         labels=labels,
         family=family,
@@ -206,6 +207,7 @@ def _read_record(reader: Reader, manifest: dict[str, Any], family: Family | None
         reports={title: reader.frame(table) for title, table in manifest["reports"].items()},
         notes=tuple(_warning(kind, text) for kind, text in manifest["notes"]),
         corrects_small_samples=manifest["corrects_small_samples"],
+        trial=trial and Trial(**trial | {"strata": reader.array(trial["strata"])}),
         **rows,
     )
 

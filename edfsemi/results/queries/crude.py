@@ -1,0 +1,30 @@
+"""A trial's answers without its covariates, to stand beside the adjusted ones."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from edfsemi.errors import EdfsemiError
+from edfsemi.results.description import Estimator
+from edfsemi.results.diagnostics.overview import TrialOverview
+from edfsemi.results.queries.evaluate import evaluate
+from edfsemi.results.queries.query import Query
+from edfsemi.results.queries.solve import Source
+from edfsemi.results.record import Trial
+from edfsemi.semiparametric.adjustment import unadjusted
+
+
+def trial_overview(source: Source, queries: dict[str, Query]) -> TrialOverview | None:
+    """The crude answers to some queries, with the variance that the randomisation gives them."""
+    record = source.record
+    if record.trial is None:
+        return None
+    if source.nobs > len(record):  # the other rows are elsewhere
+        return TrialOverview({}, 1.0, 1.0)
+    plain = replace(record, repeats=(unadjusted(record.first, record.exposure),)).randomised(Trial(record.trial.strata))
+    assert plain.trial is not None
+    crude, answers = Source(plain), {}
+    for name, query in queries.items():
+        one_step = replace(query.description, estimator=Estimator(query.description.estimator.scale))
+        with suppress(EdfsemiError):
+            answers[name] = evaluate(replace(query, description=one_step), crude)
+    return TrialOverview(answers, record.trial.adjustment, plain.trial.design_effect)
