@@ -28,6 +28,14 @@ def as_series(values: Any, name: str) -> pd.Series:
     return pd.Series(_native_order(values))
 
 
+def from_another_library(given: Any) -> pd.DataFrame | None:
+    """A frame of polars, Arrow or the like as one of pandas, with each column's meaning; None for anything else."""
+    table = None if isinstance(given, pd.DataFrame) else nw.from_native(given, eager_only=True, pass_through=True)
+    if not isinstance(table, nw.DataFrame):
+        return None
+    return pd.DataFrame({each.name: as_series(each.to_native(), repr(each.name)) for each in table.iter_columns()})
+
+
 def _native_order(values: Any) -> Any:
     """pandas cannot work on the big-endian arrays that some file formats give."""
     dtype = getattr(values, "dtype", None)

@@ -5,7 +5,8 @@ import decimal
 import numbers
 import re
 import unicodedata
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,8 @@ def label_key(label: Any) -> str:
     """Text that is equal for two labels just when they are the same, and empty for one that is missing or blank.
 
     Spaces of any kind, invisible characters, Unicode forms and types do not count, so ``7``, ``7.0``, ``"7"`` and
-    ``b" 7"`` are one label. Case and leading zeros do count. A key depends on nothing but its label, so it can be
-    hashed in any process.
+    ``b" 7"`` are one label. Nor does a float's rounding error. Case and leading zeros do count. A key depends on
+    nothing but its label, so it can be hashed in any process.
 
     Examples
     --------
@@ -40,6 +41,8 @@ def label_key(label: Any) -> str:
         return repr(tuple(map(label_key, label)))
     if pd.isna(label):
         return ""
+    if isinstance(label, float):
+        return str(plain_label(float(f"{label:.15g}")))
     if isinstance(label, datetime.date | np.datetime64):
         time = pd.Timestamp(label)
         return str(time.tz_convert("UTC") if time.tz else time).removesuffix(" 00:00:00")
@@ -70,6 +73,42 @@ def trimmed(label: Any) -> Any:
         return label
     blank = "".join(character for character in label if character.isspace() or is_invisible(character))
     return unicodedata.normalize("NFC", label.strip(blank))
+
+
+def spellings_of(labels: Iterable[Any], keys: Iterable[str]) -> dict[str, list[Any]]:
+    """The labels that have each key."""
+    groups = defaultdict(list)
+    for label, key in zip(labels, keys):
+        groups[key].append(label)
+    return groups
+
+
+def plainest(spellings: Sequence[Any]) -> Any:
+    """The spelling of a label that is easiest to type, whatever the order of the rows."""
+    if len(spellings) == 1:
+        return trimmed(spellings[0])
+    return max(
+        map(trimmed, spellings), key=lambda each: (str(each) == label_key(each), isinstance(each, str), str(each))
+    )
+
+
+def spelt_one_way(values: pd.Series) -> pd.Series:
+    """A column with one spelling of each label, and blanks missing. One that is so already comes back as it is."""
+    if values.dtype.kind not in "Of":
+        return values
+    codes, distinct = pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
+    if values.dtype.kind == "f":
+        ordered = np.sort(np.asarray(distinct))
+        if not np.any(np.diff(ordered) <= 1e-14 * np.abs(ordered[1:])):
+            return values
+    keys = list(map(label_key, distinct))
+    chosen = {key: plainest(spellings) for key, spellings in spellings_of(distinct, keys).items() if key}
+    if len(chosen) == len(keys):
+        return values
+    merged = pd.Series([*map(chosen.get, keys), None], dtype=object).iloc[codes].set_axis(values.index)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return merged.astype(pd.CategoricalDtype(list(chosen.values()), values.cat.ordered)).rename(values.name)
+    return (merged.astype(float) if values.dtype.kind == "f" else merged).rename(values.name)
 
 
 def plain_label(value: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from edfsemi._runtime.alignment import from_another_library
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.labels import as_read
 from edfsemi.data.treatment import Treatment
@@ -18,6 +19,7 @@ _FALSE_ALARMS = 0.001
 
 def by_level(given: Any, levels: tuple[Any, ...], owner: str) -> Array:
     """Numbers as an array, in the levels' order if a dict's keys, a frame's columns or a Series' index name them."""
+    given = given if (converted := from_another_library(given)) is None else converted
     if isinstance(given, Mapping | pd.DataFrame) or (isinstance(given, pd.Series) and len(given) == len(levels)):
         named = {as_read(key, levels): values for key, values in given.items()}
         if named.keys() == set(levels):
@@ -77,6 +79,8 @@ def check_allocation(
 
 
 def _as_floats(given: Any, owner: str) -> Array:
+    if isinstance(given, str):
+        raise EdfsemiError(f"{owner} takes numbers, and not a column's name: pass data[{given!r}].")
     try:
         return np.asarray(given, dtype=float)
     except (TypeError, ValueError) as error:

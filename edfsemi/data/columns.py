@@ -11,10 +11,10 @@ from pandas.api import types
 from pandas.io.stata import StataMissingValue
 
 from edfsemi._runtime.arrays import Array
-from edfsemi._runtime.labels import decoded, label_key, plain_label
+from edfsemi._runtime.labels import decoded, label_key, plain_label, spelt_one_way
 from edfsemi.data.numbers_as_text import DATE, as_numbers, unit_hint
 from edfsemi.data.spellings import NO_VALUE, differing_in_case, listed, merge_spellings
-from edfsemi.errors import EdfsemiError, EdfsemiWarning
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 MOST_TEXT_LEVELS = 100
 _MOST_UNLABELLED = 10
@@ -30,7 +30,7 @@ def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as
     """
     too_long = as_labels and types.is_integer_dtype(values.dtype) and (values.astype(float).abs() > 2**53).any()
     if not too_long and (typed := _by_its_type(values, name)) is not None:
-        return typed
+        return spelt_one_way(typed) if as_labels else typed
     declared = values.dtype if isinstance(values.dtype, pd.CategoricalDtype) else None
     codes, levels = _distinct(values, name)
     if declared is None and levels and all(isinstance(level, bool) for level in levels):
@@ -44,6 +44,7 @@ def read_column(values: pd.Series, name: str, notes: list[EdfsemiWarning], *, as
             return _expanded(converted, codes)
         else:
             _refuse_unlikely_categories(values, levels, name, way_out)
+            notes += _check_measurements(values, levels, name, way_out)
     return _as_categories(codes, levels, name, notes, declared)
 
 
@@ -168,6 +169,15 @@ def _refuse_unlikely_categories(values: pd.Series, levels: list[Any], name: str,
             f"Column {name!r} has {len(levels):,} different values ({listed(levels)}), and each would be a category. "
             f"If it is an ID, leave it out or move it to cluster=.{unit_hint(levels, _source(values))}{way_out}"
         )
+
+
+def _check_measurements(values: pd.Series, levels: list[Any], name: str, way_out: str) -> list[EdfsemiWarning]:
+    """Many labels that are numbers with a unit, as "45 years" is. "site 45" names a thing."""
+    numbered = len(levels) > _MOST_UNLABELLED and str(levels[0]).strip()[:1].isdigit()
+    if not (numbered and (advice := unit_hint(levels, _source(values)))):
+        return []
+    message = f"Column {name!r} is text, so each of its values is a category.{advice}{way_out}"
+    return [DataWarning(message, fault=("unit", name))]
 
 
 def _time_hint(values: pd.Series, levels: list[Any]) -> str:

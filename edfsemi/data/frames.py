@@ -1,7 +1,8 @@
 """Accept the user's data in the forms that people hold it, and read just the columns that are named."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+import statistics
+from collections.abc import Callable, Iterable, Mapping, Sized
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +10,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.alignment import aligned_series, as_series
+from edfsemi._runtime.alignment import aligned_series, from_another_library
 from edfsemi.data.frame_faults import absence_hint
 from edfsemi.errors import EdfsemiError
 
@@ -120,9 +121,17 @@ def _way_in(data: Any) -> str:
 
 
 def _from_columns(columns: Mapping[Any, Any]) -> Frame:
+    """The rows are those of most of the entries, so that a note or a short list among them does not matter."""
     held = list(columns.values())
-    first: Any = next((values for values in held if isinstance(values, pd.Series)), held[0] if held else [])
-    return Frame(columns, as_series(first, "Each column").index, held.__getitem__)
+    sized = [each for each in held if isinstance(each, Sized) and not isinstance(each, str | Mapping)]
+    sized = [each for each in sized if getattr(each, "ndim", 1)]
+    if held and not sized:
+        raise EdfsemiError(
+            "Each column must be one value for each row. For a dict of dicts, pass pandas.DataFrame(data)."
+        )
+    rows = statistics.mode(map(len, sized or [[]]))
+    indexes = (each.index for each in sized if isinstance(each, pd.Series) and len(each) == rows)
+    return Frame(columns, next(indexes, pd.RangeIndex(rows)), held.__getitem__)
 
 
 def column(frame: Frame, name: str, role: str = "column") -> pd.Series:
@@ -146,8 +155,8 @@ def columns_or_values(frame: Frame, given: Any, argument: str) -> list[pd.Series
     """An argument that may also be several columns: a list of them, by name or as values, or a frame."""
     if isinstance(given, pd.DataFrame):
         given = [values for _, values in given.items()]
-    elif isinstance(table := nw.from_native(given, eager_only=True, pass_through=True), nw.DataFrame):
-        given = [values.to_native() for values in table.iter_columns()]
+    elif (table := from_another_library(given)) is not None:
+        given = [values.array for _, values in table.items()]
     short = isinstance(given, list | tuple) and 0 < len(given) <= min(_MOST_CROSSED, len(frame) - 1)
     if not (short and all(isinstance(each, str) or pd.api.types.is_list_like(each) for each in given)):
         given = [given]

@@ -176,7 +176,7 @@ def make_sample(
     outcome_rows = rows(outcome_formula, outcome_formula.variables)
     both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
     needs_both = own_formula is not None and both.terms != outcome_formula.terms
-    cluster, strata, stratum_sizes = sampling_design(groups.get("cluster"), groups.get("strata"), kept, notes)
+    cluster, strata, stratum_sizes = sampling_design(groups.get("cluster"), groups.get("strata"), kept, y, read, notes)
     notes += check_restated(response.text, [y, likelihood.y], covariates)
     repeats = check_repeats(y, read, covariates, sizes, cluster)
     notes += repeats

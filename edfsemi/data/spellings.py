@@ -1,15 +1,21 @@
 """Merge the spellings of a label, and point out the labels that are kept apart though they may be one."""
 
 import re
-from collections import defaultdict
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
-from edfsemi._runtime.labels import label_key, trimmed
+from edfsemi._runtime.labels import label_key, plainest, spellings_of
 from edfsemi.errors import DataWarning, EdfsemiWarning
 
 NO_VALUE = {"na", "n/a", "#n/a", "nan", "nat", "null", "<na>", ".", "?"}  # not "none" or "-", which often mean zero
-_LEADING_ZEROS = re.compile(r"^0+(?=\d+$)")
+_SHOWN = 4
+_QUOTED = re.compile(r"""^['"](.+?)['"]?$""")  # a spreadsheet marks text with an apostrophe in front
+_PADDING = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0+$")
+# Not between digits, where 1.12 and 11.2 differ, nor a sign, as in the blood group A-.
+_SEPARATOR = re.compile(r"(?<=\D)[ _.']+|[ _.']+(?!\d)|(?<=[^\W\d])-(?=\w)|(?<=\d)-(?=[^\W\d])")
+_LOOK_ALIKES = str.maketrans("АВЕКМНОРСТХаеорсухΑΒΕΖΗΙΚΜΝΟΡΤΥΧο", "ABEKMHOPCTXaeopcyxABEZHIKMNOPTYXo")  # noqa: RUF001
 
 
 def merge_spellings(
@@ -17,8 +23,8 @@ def merge_spellings(
 ) -> list[Any]:
     """For each of some distinct labels, the spelling that stands for it; None for a blank one."""
     keys = list(map(key, labels))
-    spellings = _grouped(labels, keys)
-    chosen = {each: _plainest(variants) for each, variants in spellings.items() if each}
+    spellings = spellings_of(labels, keys)
+    chosen = {each: plainest(variants) for each, variants in spellings.items() if each}
     if merged := [each for each in chosen if len(spellings[each]) > 1]:
         more = f", and likewise for {len(merged) - 1:,} more" if len(merged) > 1 else ""
         notes.append(
@@ -30,44 +36,39 @@ def merge_spellings(
         )
     if absent := [label for each, label in chosen.items() if each.casefold() in NO_VALUE]:
         notes.append(DataWarning(f"In {where}, {absent[0]!r} was kept as a level. If it is missing, use NaN."))
-    if padded := alike(chosen.values(), (_LEADING_ZEROS.sub("", each) for each in chosen)):
+    if similar := _sharing_a_key(chosen.values(), map(_skeleton, chosen)):
+        merging = {label: labels[0] for labels in similar[:_SHOWN] for label in labels[1:_SHOWN]}
+        more = f", and likewise {len(similar) - _SHOWN:,} more" * (len(similar) > _SHOWN)
         notes.append(
             DataWarning(
-                f"In {where}, {listed(padded)} differ only in leading zeros, and were kept apart. If they are the "
-                "same, merge them with .astype('string').str.zfill(20).",
-                fault=("leading zeros", where),
+                f"In {where}, {listed(similar[0])} look alike, and were kept apart. If they are the same, merge them "
+                f"with .replace({merging!a}){more}.",
+                fault=("look-alikes", where),
             )
         )
     return [chosen.get(each) for each in keys]
 
 
+def _skeleton(key: str) -> str:
+    """What is left of a label without the marks that people type in several ways, but that may have a meaning."""
+    if not key.isascii():
+        with suppress(UnicodeError):  # UTF-8 that was read as Latin-1
+            key = key.encode("latin-1").decode()
+        letters = unicodedata.normalize("NFD", key.translate(_LOOK_ALIKES))
+        key = re.sub("(?<=[a-zA-Z])[\u0300-\u036f]+", "", letters)
+    return _SEPARATOR.sub("", _PADDING.sub("", _QUOTED.sub(r"\1", key))) or key
+
+
 def differing_in_case(labels: Iterable[Any]) -> list[Any]:
     """The first labels that differ in case alone. That can carry meaning, as in the genotypes AA and Aa."""
     text = [label for label in dict.fromkeys(labels) if isinstance(label, str)]
-    return alike(text, (label_key(label).casefold() for label in text))
+    return next(iter(_sharing_a_key(text, (label_key(label).casefold() for label in text))), [])
 
 
-def alike(labels: Iterable[Any], keys: Iterable[str]) -> list[Any]:
-    """The first labels that share a key, if any do."""
-    return next((group for group in _grouped(labels, keys).values() if len(group) > 1), [])
+def _sharing_a_key(labels: Iterable[Any], keys: Iterable[str]) -> list[list[Any]]:
+    return [group for group in spellings_of(labels, keys).values() if len(group) > 1]
 
 
-def listed(labels: Sequence[Any], most: int = 4) -> str:
+def listed(labels: Sequence[Any], most: int = _SHOWN) -> str:
     """The first few labels, for a message."""
     return ", ".join(map(repr, labels[:most])) + (", ..." if len(labels) > most else "")
-
-
-def _grouped(labels: Iterable[Any], keys: Iterable[str]) -> dict[str, list[Any]]:
-    groups = defaultdict(list)
-    for label, key in zip(labels, keys):
-        groups[key].append(label)
-    return groups
-
-
-def _plainest(variants: list[Any]) -> Any:
-    """The one that is easiest to type, whatever the order of the rows."""
-    if len(variants) == 1:
-        return trimmed(variants[0])
-    return max(
-        map(trimmed, variants), key=lambda each: (str(each) == label_key(each), isinstance(each, str), str(each))
-    )

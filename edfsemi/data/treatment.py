@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
-from edfsemi._runtime.labels import plain_label
+from edfsemi._runtime.labels import plain_label, spelt_one_way
+from edfsemi.data.numbers_as_text import unit_hint
 from edfsemi.errors import EdfsemiError
 
 MOST_AUTOMATIC_LEVELS = 10
 _MOST_LEVELS = 100
-_FEWEST_DOSES = 4
+_FEWEST_DOSES = 3
 _TIED = 0.01  # the share of repeats that rounding alone does not explain
 
 
@@ -62,6 +63,8 @@ def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any) -> 
     """The treatment in a settled column. ``kind`` is ``"auto"``, ``"discrete"`` or ``"continuous"``."""
     categorical = isinstance(values.dtype, pd.CategoricalDtype)
     codes, distinct = (values.cat.codes, values.cat.categories) if categorical else pd.factorize(values, sort=True)
+    if not categorical and len(distinct) <= _MOST_LEVELS:  # 0.1 + 0.2 is the level 0.3
+        codes, distinct = pd.factorize(spelt_one_way(values), sort=True)
     if len(distinct) < 2:
         raise EdfsemiError(
             f"The treatment {name!r} is {plain_label(distinct[0])!r} in all {len(values):,} rows, "
@@ -73,6 +76,7 @@ def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any) -> 
             raise EdfsemiError(
                 f"A dose needs {_FEWEST_DOSES} or more different numbers, but {name!r} has {len(distinct)} "
                 f"{'values' if numeric else 'labels'}. Use treatment_type='discrete', with no sieve or dose_range."
+                f"{_as_numbers_hint(name, distinct.tolist()) if len(distinct) >= _FEWEST_DOSES else ''}"
             )
         doses = values.to_numpy(dtype=float)
         return Treatment(name, doses, None, _dose_range(name, doses, dose_range))
@@ -92,6 +96,13 @@ def read_treatment(name: str, values: pd.Series, kind: str, dose_range: Any) -> 
     as_column = distinct.to_numpy(dtype=float) if as_numbers else pd.Categorical(distinct, dtype=values.dtype)
     levels = tuple(plain_label(level) for level in distinct)
     return Treatment(name, np.asarray(codes, dtype=float), levels, (0, len(levels) - 1), as_column)
+
+
+def _as_numbers_hint(name: str, labels: list[Any]) -> str:
+    source = f"data[{name!r}]"
+    if all(str(label).replace(".", "", 1).isdigit() for label in labels):
+        return f" If they are doses, use {source}.astype(float), and no C()."
+    return unit_hint(labels, source)
 
 
 def _dose_range(name: str, doses: Array, given: Any) -> tuple[float, float]:
@@ -126,7 +137,7 @@ def _default_range(doses: Array) -> tuple[float, float]:
     usual = float(ordered[len(ordered) // 2])
     others = ordered[ordered != usual]
     within = others[(others >= low) & (others <= high)]
-    if 2 * len(within) < len(others) or len(np.unique(within[:: 1 + len(within) // 10_000])) < _FEWEST_DOSES - 1:
+    if 2 * len(within) < len(others) or len(np.unique(within[:: 1 + len(within) // 10_000])) < _FEWEST_DOSES:
         low, high = _ends(others, tied)
     return min(low, usual), max(high, usual)
 

@@ -10,7 +10,7 @@ from edfsemi.results.diagnostics.dispersion import variance_check
 from edfsemi.results.diagnostics.overlap import row_weights, weak_doses
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.groups import Group
-from edfsemi.results.queries.arguments import subgroups
+from edfsemi.results.queries.arguments import as_dose_hint, subgroups
 from edfsemi.results.queries.effect import populations
 from edfsemi.results.queries.heterogeneity import effects_along
 from edfsemi.results.record import Record
@@ -83,7 +83,9 @@ def _heterogeneity(fit: Any, record: Record, ax: Axes | None, alpha: float, alon
 def _on_a_fine_grid(fit: Any, record: Record, kind: str, query: dict[str, Any]) -> Estimate:
     """Means, effects or slopes. A dose's are by default at many points."""
     if record.sieve is None and kind == "curve":
-        raise EdfsemiError(f"{record.labels.treatment!r} is discrete, so it has no curve: use means().plot().")
+        raise EdfsemiError(
+            f"{record.labels.treatment!r} is discrete, so it has no curve: use means().plot().{as_dose_hint(record)}"
+        )
     if kind == "auto":
         compares = query.get("scale", "link") not in ("link", "response") or {"treated", "reference"} & set(query)
         kind = "effects" if record.sieve is None or compares else "curve"

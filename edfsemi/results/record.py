@@ -10,7 +10,7 @@ import pandas as pd
 
 from edfsemi._runtime.alignment import aligned_series
 from edfsemi._runtime.arrays import Array
-from edfsemi._runtime.labels import plain_label
+from edfsemi._runtime.labels import plain_label, spelt_one_way
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link, get_link
 from edfsemi.families.likelihood import Likelihood
@@ -82,7 +82,7 @@ class Record:
     def analysed(self, values: Any, argument: str) -> pd.Series:
         """The analysed rows' part of an argument that has a value for each row of the data."""
         self.require_every_row(f"{argument}= with a value for each row", "Name covariates instead.")
-        return aligned_series(values, self.index, argument).iloc[self.kept]
+        return spelt_one_way(aligned_series(values, self.index, argument).iloc[self.kept])
 
     @property
     def first(self) -> Tables:

@@ -9,7 +9,7 @@ import pytest
 import edfsemi
 from edfsemi import DataWarning, EdfsemiError, Support
 from edfsemi.families import Quasi
-from tests.support import assert_same, clinic, quick, quietly, sampled
+from tests.support import assert_same, clinic, quick, quietly, said, sampled
 
 DATA = clinic().assign(v=lambda rows: (900 * rows.cost - 600).round(2))
 EUROPEAN = str.maketrans(",.", ".,")
@@ -36,6 +36,8 @@ def offered(pattern, message):
         lambda v: f"{v:,.2f}".replace(",", "\u202f").replace(".", ",").replace("-", "\u2212"),
         lambda v: f"{v:,.2f}".replace(",", "'"),
         lambda v: f"(£{-v:,.2f})" if v < 0 else f"£{v:,.2f}",
+        "USD {:,.2f}".format,
+        lambda v: f"{abs(v):,.2f}{'-' * (v < 0)} EUR".translate(EUROPEAN),
         lambda v: v if v < 1000 else f"${v:,.2f}",
     ],
 )
@@ -50,7 +52,10 @@ def test_money_and_percentages_are_read(write):
     [
         (["1,500", "2,250", "30"], [[1500, 2250, 30], [1.5, 2.25, 30]]),
         (["1.500 €", "2.250 €", "30 €"], [[1500, 2250, 30], [1.5, 2.25, 30]]),
-        (["$1,500", "$20", "<$5", "$7"], [[1500, 20, 7]]),
+        (["1,500", 2250, "30"], [[1500, 2250, 30], [1.5, 2250, 30]]),
+        (["$1,500", "$20", "free", "$7"], [[1500, 20, 7]]),
+        (["$1,500", "$20", "<$5", "$7*"], [[1500, 20, 5, 7]]),
+        (["$1.5K", "$20", "$2M", "$7K"], [[1500, 20, 2e6, 7000]]),
         ([*map(str, range(20)), *"abcdef"], [list(range(20))]),
         (["1,5 kg", "2 kg", "n/a", "3 kg"], [[1.5, 2, 3]]),
         (pd.to_timedelta([12, 36, 48], unit="h"), [[0.5, 1.5, 2]]),
@@ -152,3 +157,37 @@ def test_any_spelling_names_a_level():
         fit = quick(DATA.assign(arm=arm.mask(DATA.index % 2 == 0, arm.str.replace(" ", "\u00a0"))), "y ~ arm", "arm")
     assert fit.levels == ("bed rest", "drug", "none")
     assert fit.effect(reference="bed\u00a0rest").params.equals(fit.effect(reference="bed rest").params)
+
+
+def test_an_accountants_dash_is_zero():
+    text = DATA.v.map("$ {:,.2f} ".format).mask(DATA.v < 0, " $ -   ")
+    np.testing.assert_array_equal(sampled(DATA.assign(v=text), "v ~ a").likelihood.y, DATA.v.clip(0))
+
+
+def test_measurements_with_a_unit_are_not_categories_in_silence():
+    data = DATA.assign(v=DATA.dose.round().abs().map("{:.0f} years".format))
+    (code,) = offered(r"data\[", said(data, "y ~ a + v"))
+    assert sampled(data.assign(v=eval(code)), "y ~ a + v").outcome_rows.width == 3
+    assert not said(data, "y ~ a + C(v)") + said(data.assign(v="site " + data.v.str[:-6]), "y ~ a + v")
+
+
+@pytest.mark.parametrize("doses", [[0, 1, 2], [0, 0.1, 0.25, 0.5]])
+@pytest.mark.parametrize(
+    "ask", [lambda f: f.trend(), lambda f: f.slopes(), lambda f: f.shift(0.1), lambda f: f.means(at=[0.2])]
+)
+def test_a_dose_with_few_values_is_shown_how_to_be_one(doses, ask):
+    data = DATA.assign(a=np.resize(doses, 400))
+    with pytest.raises(EdfsemiError, match="treatment_type='continuous'"):
+        ask(quick(data))
+    with quietly():
+        assert np.isfinite(ask(quick(data, treatment_type="continuous")).bse).all()
+    with pytest.raises(EdfsemiError) as caught:
+        ask(quick(data.assign(a=data.a.map("arm {}".format))))
+    assert "treatment_type" not in str(caught.value)
+
+
+def test_the_trend_over_three_doses_is_the_regressions_slope():
+    data = DATA.assign(a=np.resize([0, 1, 2], 400))
+    trend = quick(data, "v ~ a + x", family="gaussian", treatment_type="continuous", folds=1).trend()
+    slope = np.linalg.lstsq(data[["a", "x"]].assign(one=1), data.v, rcond=None)[0][0]
+    assert trend.params.iloc[0] == pytest.approx(slope, abs=0.05 * trend.bse.iloc[0])

@@ -84,3 +84,8 @@ def test_unusual_types_work_when_they_are_named():
     for nested in (table_with([[1]] * 400), wide.with_columns(v=pl.struct("x"))):
         with pytest.raises(EdfsemiError, match="'v' holds lists or other containers"):
             sampled(nested, "y ~ a + v")
+
+
+def test_a_dicts_other_entries_do_not_matter():
+    data = clinic()
+    assert_same(quick({"source": "clinic", "years": [2020, 2021], **data.to_dict("list")}), quick(data))

@@ -56,7 +56,7 @@ def test_outcomes_outside_the_support_name_a_family_that_fits(outcome, family, m
         ({"missing": "omit"}, "missing must be one of"),
         ({"link": "loggit"}, "Did you mean 'logit'"),
         ({"dose_range": (0, 1)}, "dose_range is for a dose"),
-        ({"treatment_type": "continuous"}, "4 or more different numbers"),
+        ({"treatment_type": "continuous"}, "3 or more different numbers"),
         ({"random_state": "x"}, "random_state"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"progress": "yes"}, "progress"),

@@ -63,7 +63,9 @@ def test_the_spellings_of_a_label_are_one_group(argument, respell):
     ("labels", "words"),
     [
         (np.resize(["a1", "A1", "b1"], 400), "differ only in case"),
-        (np.resize(["07", "7", "8"], 400), "leading zeros"),
+        (np.resize(["07", "7", "8"], 400), ".replace({'7': '07'})"),
+        (np.where(ROW % 9, ROW % 20, -99), "-99 was kept"),
+        ([ROW // 20, ROW % 20], "not two-way clustering"),
         (np.resize(["nan", "7", "8"], 400), "'nan' was kept"),
         (1e17 + ROW, "too long to be exact"),
         (np.float32(1e8 + ROW), "too long to be exact"),
@@ -80,11 +82,12 @@ def test_labels_that_may_be_one_or_several_are_pointed_out(labels, words):
         (SURVEY.unit, (SURVEY.stratum + ROW % 2) % 10),
         (SURVEY.unit, ROW >= 190),
         (SURVEY.unit + 1001, ROW % 2),
+        (SURVEY.x.rank() // 20, ROW % 2),
     ],
-    ids=["one row", "every cluster", "two strata", "strata within clusters"],
+    ids=["one row", "every cluster", "two strata", "strata within clusters", "the same, numbered from 0"],
 )
 def test_a_cluster_in_two_strata_is_pointed_out_until_both_are_listed(cluster, strata):
-    data = SURVEY.assign(c=cluster, s=strata)
+    data = SURVEY.assign(c=cluster, s=strata, y=(SURVEY.y + 9 * np.exp(SURVEY.x)).round())
     assert "more than one stratum" in said(data, "y ~ a", design_columns={"cluster": "c", "strata": "s"})
     assert not said(data, "y ~ a", design_columns={"cluster": ["s", "c"], "strata": "s"})
 
@@ -94,3 +97,10 @@ def test_numbering_afresh_in_strata_of_any_sizes_passes(name):
     data = SURVEY.assign(s=np.searchsorted([2, 5], SURVEY.unit, side="right"))
     data["c"] = (data.unit - data.groupby("s").unit.transform("min") + 1).map(name)
     assert not said(data, "y ~ a", design_columns={"cluster": "c", "strata": "s"})
+
+
+@pytest.mark.parametrize("argument", ["cluster", "strata"])
+def test_rounding_error_splits_no_group(argument):
+    untidy = np.where(ROW % 2, SURVEY.unit * 0.1, SURVEY.unit / 10)
+    assert len(set(untidy)) > 20
+    assert_same(quick(SURVEY, **{argument: untidy}), quick(SURVEY, **{argument: "unit"}))

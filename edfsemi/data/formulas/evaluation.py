@@ -11,6 +11,7 @@ import pandas as pd
 import patsy
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.labels import label_key
 from edfsemi.data.formulas.expressions import Categories, Expression
 from edfsemi.data.formulas.foreign_syntax import failure_hint
 from edfsemi.errors import EdfsemiError
@@ -57,6 +58,12 @@ class Variable:
             return np.asarray(self.read)
         untouched = set(self.own.remove_unused_categories().categories) == set(self.read.categories)
         return self.own if untouched else self.read
+
+    def as_typed(self) -> Any:
+        """With labels as a keyboard gives them, where the data have a non-breaking space or a curly quote."""
+        if not isinstance(self.read, pd.Categorical):
+            return self.read
+        return self.read.rename_categories(lambda label: label_key(label) if isinstance(label, str) else label)
 
 
 class Evaluator:
@@ -132,6 +139,7 @@ def _forms(expression: Expression, variables: Mapping[str, Variable]) -> Iterato
         yield {name: variable.usual(as_text=name in as_text) for name, variable in used.items()}
     yield {name: variable.read for name, variable in used.items()}
     yield {name: variable.own for name, variable in used.items()}
+    yield {name: variable.as_typed() for name, variable in used.items()}
 
 
 def _used_as_text(expression: Expression) -> set[str]:

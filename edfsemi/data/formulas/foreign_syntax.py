@@ -67,6 +67,8 @@ def failure_hint(cause: BaseException) -> str:
             " On columns, write (x > 0) & (z > 0) for 'and', | for 'or', ~ for 'not', x.isin([...]) for 'in', "
             "np.where for 'if', and np.maximum for max."
         )
+    if "Unordered Categoricals" in str(cause):
+        return " Those categories have no order. Name the ones that you mean, with .isin([...])."
     if any(mark in str(cause) for mark in ("for |", "for &", "'or_'", "'and_'", "'invert'", "'ror_'", "'rand_'")):
         return " On columns of floats, write each as a comparison: I((x == 1) | (z == 1))."
     return " To do arithmetic on truth values, add .astype(int)." if "boolean" in str(cause) else ""

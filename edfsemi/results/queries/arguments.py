@@ -18,6 +18,7 @@ from edfsemi.semiparametric.surface import Surface
 MEAN_SCALES = ("link", "response")
 EFFECT_SCALES = ("link", "difference", "ratio", "odds_ratio")
 _GRID = 25
+_FEWEST_DOSES = 3
 _MOST_SUBGROUPS = 50
 
 
@@ -33,7 +34,8 @@ def require_estimator(estimator: Estimator, question: str, scales: tuple[str, ..
 def require_surface(record: Record, question: str, for_levels: str) -> Surface:
     """The predictions at every dose, which some questions need."""
     if record.sieve is None:
-        raise EdfsemiError(f"{question} is for a dose, but {record.labels.treatment!r} is discrete: {for_levels}.")
+        name = record.labels.treatment
+        raise EdfsemiError(f"{question} is for a dose, but {name!r} is discrete: {for_levels}.{as_dose_hint(record)}")
     if record.first.surface is None:
         raise EdfsemiError(
             f"{question} needs predictions at every dose, which a file of format version 1 does not hold. Fit again."
@@ -41,16 +43,24 @@ def require_surface(record: Record, question: str, for_levels: str) -> Surface:
     return record.first.surface
 
 
+def as_dose_hint(record: Record) -> str:
+    """How to ask about a dose that has so few values that they were read as levels; or nothing."""
+    levels, name = record.labels.levels or (), record.labels.treatment
+    if len(levels) < _FEWEST_DOSES or not all(isinstance(level, int | float) for level in levels):
+        return ""
+    return f" To take {name!r} as a dose, fit it as a numeric column without C(), with treatment_type='continuous'."
+
+
 def treatment_values(record: Record, at: Any, argument: str = "at") -> Array:
     """Level numbers or doses. By default every level, or an even grid over the dose range."""
-    name, levels, sieve = record.labels.treatment, record.labels.levels, record.sieve
+    name, sieve = record.labels.treatment, record.sieve
     if at is None:
         return record.basis.nodes if sieve is None else np.linspace(*sieve.domain, _GRID)
     asked = list(at) if is_list_like(at) else [at]
     if not asked or any(map(is_list_like, asked)):
         raise EdfsemiError(f"{argument} must be one value of {name!r}, or a list of them.")
     if sieve is None:
-        return np.array([_level_number(value, levels or (), name, argument) for value in asked])
+        return np.array([_level_number(record, value, argument) for value in asked])
     try:
         doses = np.array(asked, dtype=float)
     except (TypeError, ValueError) as error:
@@ -74,11 +84,12 @@ def few_values(record: Record, *, treated: bool = False) -> list[Any]:
     return np.linspace(*record.sieve.domain, 5)[[0, 1, 3, 4] if treated else slice(None)].tolist()
 
 
-def _level_number(value: Any, levels: tuple[Any, ...], name: str, argument: str) -> int:
+def _level_number(record: Record, value: Any, argument: str) -> int:
+    name, levels = record.labels.treatment, record.labels.levels or ()
     value = as_read(value, levels)
     if savable(value) not in levels:
         is_scale = savable(value) in ("link", "response", "difference", "ratio", "odds_ratio")
-        hint = f" Did you mean scale={value!r}?" if is_scale else nearest_hint(value, levels)
+        hint = f" Did you mean scale={value!r}?" if is_scale else as_dose_hint(record) or nearest_hint(value, levels)
         raise EdfsemiError(f"{argument}={value!r} is not a level of {name!r}, which are {list(levels)}.{hint}")
     return levels.index(savable(value))
 

@@ -12,7 +12,7 @@ from edfsemi.results.description import Axis, Description, Estimator
 from edfsemi.results.diagnostics.edges import require_finite_fluctuation
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.groups import Group
-from edfsemi.results.queries.arguments import MEAN_SCALES, subgroups, treatment_values
+from edfsemi.results.queries.arguments import MEAN_SCALES, as_dose_hint, subgroups, treatment_values
 from edfsemi.results.queries.query import Part, Query
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.equation import Solution
@@ -50,7 +50,7 @@ def slopes(record: Record, at: Any, by: Any, estimator: Estimator) -> Query:
     """``B'(a)' beta`` at each dose."""
     sieve, name = record.sieve, record.labels.treatment
     if sieve is None:
-        raise EdfsemiError(f"{name!r} is discrete, so it has no slopes. Use effect(), or treatment_type='continuous'.")
+        raise EdfsemiError(f"{name!r} is discrete, so it has no slopes. Use effect().{as_dose_hint(record)}")
     if sieve.degree == 0:
         raise EdfsemiError("A sieve of degree 0 is a step function, and has no slopes.")
     doses, estimand = treatment_values(record, at), f"slope of the {record.outcome.average(estimator.scale)}"

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi._runtime.alignment import require_aligned
+from edfsemi._runtime.alignment import from_another_library, require_aligned
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.labels import spelt_one_way
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.description import Axis
 from edfsemi.results.groups import Subgroup
@@ -22,7 +23,7 @@ def read_modifiers(record: Record, given: Any, subgroups: list[Subgroup]) -> pd.
     if names := names_in(record, given):
         columns = [covariate(record, name, "A modifier") for name in names]
     else:
-        columns = [values for _, values in _analysed_rows(record, given).items()]
+        columns = [spelt_one_way(values) for _, values in _analysed_rows(record, given).items()]
         columns = [values for values in columns if not (values == 1).all()]  # a design matrix brings an intercept
         require_fixed_beforehand(record, [values.name for values in columns], "modifiers")
 
@@ -93,6 +94,7 @@ def _analysed_rows(record: Record, given: Any) -> pd.DataFrame:
         )
     index = record.index if len(given) == len(record.index) or len(given) != len(record) else record.rows
     require_aligned(given, index, "modifiers")
+    given = given if (converted := from_another_library(given)) is None else converted
     names = getattr(getattr(given, "design_info", None), "column_names", getattr(given, "columns", None))
     frame = (
         pd.DataFrame(given)
