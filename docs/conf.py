@@ -8,7 +8,7 @@ import edfsemi
 # A page that is not named here goes under "More", and a name with no page is passed over.
 NAVIGATION = {
     "Start": ["getting-started", "data", "estimands", "reports"],
-    "Worked studies": ["study-binary", "study-dose", "study-survey"],
+    "Worked studies": ["study-binary", "study-dose", "study-survey", "survival"],
     "Guide": ["dose-curves", "real-studies", "diagnostics", "models", "networks", "large-data"],
     "Extend": ["adding-a-family", "own-estimands", "architecture"],
     "Theory": ["theory", "theory-studies"],

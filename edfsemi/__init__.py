@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from edfsemi import families, nuisance, semiparametric, simulate
     from edfsemi.families import Family, Link, Support, check_family
     from edfsemi.fitting.fit import fit
+    from edfsemi.fitting.survival import fit_survival
     from edfsemi.learners.boost import Boost
     from edfsemi.learners.choose import LocationScale, PerLevel, Stack
     from edfsemi.learners.densities.log_density import LogDensity
@@ -33,8 +34,10 @@ if TYPE_CHECKING:
     from edfsemi.nuisance.statsmodels import Statsmodels
     from edfsemi.results.combine import pool
     from edfsemi.results.estimate import Estimate
-    from edfsemi.results.fit import Fit, load
+    from edfsemi.results.fit import Fit
+    from edfsemi.results.loading import load
     from edfsemi.results.report.comparison import compare
+    from edfsemi.results.survival.fit import SurvivalFit
     from edfsemi.semiparametric import Sieve
 
 __version__ = "0.1.0"
@@ -64,11 +67,13 @@ __all__ = [
     "Stack",
     "Statsmodels",
     "Support",
+    "SurvivalFit",
     "TargetingWarning",
     "check_family",
     "compare",
     "families",
     "fit",
+    "fit_survival",
     "load",
     "nuisance",
     "pool",
@@ -79,6 +84,7 @@ __all__ = [
 # Each is imported when it is first used, so that a plug-in family or a saved fit does not wait for the learners.
 _HOMES = {
     "fit": "fitting.fit",
+    "fit_survival": "fitting.survival",
     **dict.fromkeys(["Family", "Link", "Support", "check_family"], "families"),
     "Boost": "learners.boost",
     **dict.fromkeys(["LocationScale", "PerLevel", "Stack"], "learners.choose"),
@@ -91,7 +97,9 @@ _HOMES = {
     "Spline": "learners.spline.learner",
     "Statsmodels": "nuisance.statsmodels",
     "Estimate": "results.estimate",
-    **dict.fromkeys(["Fit", "load"], "results.fit"),
+    "Fit": "results.fit",
+    "SurvivalFit": "results.survival.fit",
+    "load": "results.loading",
     "pool": "results.combine",
     "compare": "results.report.comparison",
     "Sieve": "semiparametric",

@@ -78,3 +78,17 @@ def no_warnings():
     with warnings.catch_warnings():
         warnings.simplefilter("error", edfsemi.EdfsemiWarning)
         yield
+
+
+def followed(n=400, seed=0):
+    """The clinic's rows with a time to an event: status 1 is the event, 2 a competing one, and 0 censoring."""
+    data, rng = clinic(n, seed), np.random.default_rng([seed, 1])
+    rates = np.exp([0.4 * data["x"] - 0.7, 0.5 * data["x"] - 0.4 * data["a"], 0.3 * data["z"] - 1.6])
+    times = 10 * rng.exponential(size=(3, n)) / rates
+    return data.assign(time=times.min(axis=0), status=times.argmin(axis=0), died=times.argmin(axis=0) > 0)
+
+
+def cox(data, formula="Surv(time, status) ~ a + x + z", treatment="a", **options):
+    """A survival fit with Cox's models, which takes milliseconds."""
+    models = dict.fromkeys(["hazard_model", "censoring_model", "treatment_model"], "glm")
+    return edfsemi.fit_survival(formula, data, treatment, **models | options)

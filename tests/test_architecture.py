@@ -21,10 +21,11 @@ MAY_IMPORT = {
     "simulate": {"families", "pandas"},
     "fitting": {"families", "semiparametric", "data", "nuisance", "learners", "results", "pandas", "dask"},
 }
-KEPT, ESTIMATED = {"words", "record", "groups"}, {"words", "description", "estimate"}
+KEPT, ESTIMATED = {"words", "censored", "record", "groups"}, {"words", "description", "estimate"}
 WITHIN_RESULTS = {
     "words": set(),
-    "record": {"words"},
+    "censored": {"words"},
+    "record": {"words", "censored"},
     "groups": {"words", "record"},
     "description": {"words"},
     "estimate": {"description"},
@@ -35,6 +36,8 @@ WITHIN_RESULTS = {
     "saving": KEPT | {"blocks"},
     "combine": ESTIMATED,
     "pictures": KEPT | ESTIMATED | {"diagnostics", "queries", "report"},
+    "survival": KEPT | ESTIMATED | {"diagnostics", "queries", "report", "saving", "fit"},
+    "loading": {"saving", "fit", "survival"},
 }
 SHARED = {"errors", "_runtime", "numpy", "scipy", *sys.stdlib_module_names}
 MODULES = {

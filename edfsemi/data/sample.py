@@ -112,11 +112,13 @@ def make_sample(
     missing: str = "drop",
     design_columns: Mapping[str, Any] | None = None,
     keep_all_columns: bool = False,
+    outcome: pd.Series | None = None,
 ) -> Sample:
     """Read and check the data.
 
     ``design_columns`` maps any of ``weights``, ``cluster``, ``strata``, ``exposure``, ``trials`` and ``folds`` to a
     column's name or to values. ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
+    An ``outcome`` that has been read already takes the place of the formula's.
     """
     require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
     require_choice("missing", missing, ("drop", "raise", "model"))
@@ -124,6 +126,9 @@ def make_sample(
     notes = shifted_columns(data)
     outcome_formula, name, own_formula = read_formulas(formula, treatment, Scope(frame, caller), notes)
     derivations = Derivations(frame, name, notes)
+    if outcome is not None:
+        derivations.columns[text := str(outcome.name)] = outcome
+        outcome_formula = replace(outcome_formula, response=Expression(text, "_outcome", {"_outcome": text}, {}))
     rewrite = cache(derivations.rewrite)
     outcome_formula, own_formula = outcome_formula.rewritten(rewrite), own_formula and own_formula.rewritten(rewrite)
     response, treatment_formula = outcome_formula.response, own_formula or outcome_formula.without(name)

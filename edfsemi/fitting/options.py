@@ -61,7 +61,7 @@ class Options:
         """From the arguments as the user gave them."""
         given["family"], given["link"] = family_and_link(given["family"], given["link"])
         _check(**given)
-        columns = {name: values for name in _DESIGN_COLUMNS if (values := given.pop(name)) is not None}
+        columns = {name: values for name in _DESIGN_COLUMNS if (values := given.pop(name, None)) is not None}
         if not isinstance(given["folds"], numbers.Number):
             columns["folds"], given["folds"] = given["folds"], 0
         if isinstance(given["treatment_model"], RCT):

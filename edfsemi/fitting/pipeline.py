@@ -13,6 +13,7 @@ from edfsemi.data.sample import Sample, make_sample
 from edfsemi.data.size_limits import require_memory
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, get_link
+from edfsemi.fitting.hazards import HazardModels
 from edfsemi.fitting.options import Options
 from edfsemi.fitting.trial import as_trial
 from edfsemi.learners.choose import choose_learners
@@ -40,21 +41,29 @@ class AllDoses(NamedTuple):
 
 def cross_fitted(data: Any, options: Options, whole: AllDoses | None = None) -> Record:
     """The fit of some rows. They may be one block of a ``whole``."""
-    sample, span = read_sample(data, options), whole.span if whole else ()
+    return fit_sample(read_sample(data, options), options, whole)
+
+
+def fit_sample(
+    sample: Sample, options: Options, whole: AllDoses | None = None, hazards: HazardModels | None = None
+) -> Record:
+    """For a time to an event, ``hazards`` take the place of the outcome's model."""
+    span = whole.span if whole else ()
     with one_blas_thread():
         basis = _basis(sample, options.sieve, whole)
         sample = _with_pilot_family(sample)
     grid = Grid.around(basis, sample.treatment.values, sample.weights, span) if isinstance(basis, Sieve) else None
     floors = Floors.of(options.clip, basis, sample.treatment.values, sample.weights)
-    plan = _plan(sample, options, basis, grid, floors)
+    plan = _plan(sample, options, basis, grid, floors, hazards)
     predictions = cross_fit(plan, options.n_jobs)
     with one_blas_thread():
-        record = _record(sample, options, plan, predictions, basis, grid, floors)
+        censored = hazards.finished(predictions.repeats, probability_floor(options.clip)) if hazards else None
+        record = replace(_record(sample, options, plan, predictions, basis, grid, floors), censored=censored)
         record = as_trial(record, sample, plan.functions[0].learner) if options.is_trial else record
         return replace(record, notes=(*record.notes, *check_fit(record)))
 
 
-def read_sample(data: Any, options: Options) -> Sample:
+def read_sample(data: Any, options: Options, outcome: Any = None) -> Sample:
     """The rows that are analysed, checked."""
     return make_sample(
         options.formula,
@@ -67,6 +76,7 @@ def read_sample(data: Any, options: Options) -> Sample:
         missing=options.missing,
         design_columns=options.design_columns,
         keep_all_columns=options.reads_any_column,
+        outcome=outcome,
     )
 
 
@@ -99,12 +109,15 @@ def _with_pilot_family(sample: Sample) -> Sample:
     return replace(sample, likelihood=replace(sample.likelihood, family=pilot))
 
 
-def _plan(sample: Sample, options: Options, basis: Basis, grid: Grid | None, floors: Floors) -> Plan:
+def _plan(
+    sample: Sample, options: Options, basis: Basis, grid: Grid | None, floors: Floors, hazards: HazardModels | None
+) -> Plan:
     functions = nuisance_functions(sample, options.models, partial(probability_floor, options.clip))
-    outcome, treatment, *_ = functions = choose_learners(functions, sample)
+    outcome, treatment, *_ = functions = choose_learners(hazards.around(functions[1]) if hazards else functions, sample)
     nodes, likelihood, target = basis.nodes if grid is None else grid.asked, sample.likelihood, None
     require_memory("The table of predictions", 2 * options.repeats * len(sample), len(nodes))
-    if isinstance(outcome.learner, JointLearner) and outcome.learner is treatment.learner and sample.observed.all():
+    is_shared = isinstance(outcome.learner, JointLearner) and outcome.learner is treatment.learner
+    if is_shared and sample.observed.all() and not hazards:
         weights = sample.weights if likelihood.exposure is None else likelihood.sizes / likelihood.sizes.mean()
         target = Target(get_link(options.link, likelihood.family), basis, floors.least(basis), weights)
         functions[0] = replace(outcome, rows=sample.joint_rows)

@@ -3,13 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.nuisance.known import Known
 from edfsemi.results.record import Record, Trial
-from edfsemi.semiparametric.adjustment import shrunk
 from edfsemi.semiparametric.randomisation import Randomised
 
 _HEAVY_LEVERAGE = 0.25  # useless terms then add a third to the variance
@@ -24,18 +21,13 @@ def as_trial(record: Record, sample: Sample, outcome_learner: Any) -> Record:
     trial = Trial(sample.trial_strata)
     units = replace(record, trial=trial).units
     assert isinstance(units, Randomised)
-    if isinstance(outcome_learner, Known):
-        return record.randomised(trial)
-    if record.labels.folds == 1:
-        leverage = units.leverage_of(sample.outcome_rows.matrix())
-        notes = (*record.notes, *_check_leverage(leverage, units.df))
-        return replace(record, notes=notes).randomised(replace(trial, leverage=leverage))
-    repeats, slopes = zip(*(shrunk(tables, record.family, units) for tables in record.repeats))
-    # A slope is one more parameter, unless it is at a bound.
-    leverage = float(np.mean([0 < slope < 1 for slope in slopes])) / max(units.df, 2)
-    return replace(record, repeats=repeats).randomised(
-        replace(trial, leverage=leverage, adjustment=float(np.mean(slopes)))
-    )
+    is_known = isinstance(outcome_learner, Known)
+    if record.labels.folds == 1 and not is_known:
+        trial = replace(trial, leverage=units.leverage_of(sample.outcome_rows.matrix()))
+        record = replace(record, notes=(*record.notes, *_check_leverage(trial.leverage, units.df)))
+    if record.censored is not None:  # it has no means until a time is asked for
+        return replace(record, trial=trial)
+    return record.randomised(trial, shrink=record.labels.folds > 1 and not is_known)
 
 
 def _check_leverage(leverage: float, df: float) -> list[EdfsemiWarning]:

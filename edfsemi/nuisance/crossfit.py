@@ -86,9 +86,10 @@ def cross_fit(plan: Plan, n_jobs: int | None) -> Predictions:
         result.notes += piece.notes
     result.reports = {title: pd.concat(tables, ignore_index=True) for title, tables in reports.items()}
     result.notes = list({str(note): note for note in result.notes}.values())
-    result.notes += _bound_means(plan.functions[0], result.repeats) + _overfitting_notes(plan)
     for function in plan.functions:
-        result.notes += _bound(function, result.repeats)
+        if not function.is_propensity:
+            result.notes += (_bound if function.bounds else _bound_means)(function, result.repeats)
+    result.notes += _overfitting_notes(plan)
     return result
 
 
@@ -175,8 +176,7 @@ def _checked(function: Nuisance, model: Model, rows: Rows, at: Array | None) -> 
 
 def _bound(function: Nuisance, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:
     """Keep a function's predictions within its bounds, and make them what its table holds."""
-    if function.bounds is None:
-        return []
+    assert function.bounds is not None
     share = np.mean(repeats[0][function.table] <= function.bounds[0])
     for tables in repeats:
         tables[function.table] = function.entry(np.clip(tables[function.table], *function.bounds))
@@ -192,11 +192,13 @@ def _bound_means(outcome: Nuisance, repeats: list[dict[str, Array]]) -> list[Edf
     """Bring predicted means that are on or beyond an edge of the family's range back inside it."""
     likelihood = outcome.response
     low, high = likelihood.family.mean_range
-    tables = [repeat[name] for repeat in repeats for name in ("mu", "mu_observed")]
+    tables = [
+        repeat[name] for repeat in repeats for name in (outcome.table, f"{outcome.table}_observed") if name in repeat
+    ]
     if all(low < table.min() and table.max() < high for table in tables):
         return []
     floor, ceiling = likelihood.take(~np.isnan(likelihood.y)).resolvable_range()
-    share = np.mean([np.mean((table <= low) | (table >= high)) for table in tables[::2]])
+    share = np.mean([np.mean((table <= low) | (table >= high)) for table in tables if table.ndim == tables[0].ndim])
     for table in tables:
         np.clip(table, floor, ceiling, out=table)
     return [

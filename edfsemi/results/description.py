@@ -5,6 +5,7 @@ from typing import Self
 
 import pandas as pd
 
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_choice
 from edfsemi.families import Link, get_link
 from edfsemi.results.words import capital
@@ -51,6 +52,15 @@ class Axis:
     against: str = ""  # what that point is, unless the title says so
     logarithmic: bool = False
     fewest: int = 6  # points that are worth joining
+    steps: bool = False  # whether the curve stays level from each point to the next
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The rows behind one curve of risk over time."""
+
+    name: str
+    exits: Array  # the times at which they left
 
 
 @dataclass(frozen=True)
@@ -75,6 +85,7 @@ class Description:
     has_null: bool = True  # whether zero, or a ratio of one, means no effect
     is_ratio: bool = False  # whether the numbers are worked out as logs, and shown as ratios
     along: Axis | None = None
+    cohorts: tuple[Cohort, ...] = ()  # for risks over time, one for each curve
     terms: int = 0  # for linear models of an effect, how many each has, the intercept first
     by: tuple[str, ...] = ()
     subgroups: tuple[tuple[str, int], ...] = ()  # each one's name and rows; they have equally many parameters, in turn
@@ -102,7 +113,7 @@ class Description:
 
     def derived(self, prefix: str, **changes: bool) -> Self:
         """The description of a function of these estimates, which has a layout of its own."""
-        plain = replace(self, prefix=f"{prefix}. {self.prefix}", along=None, terms=0, subgroups=())
+        plain = replace(self, prefix=f"{prefix}. {self.prefix}", along=None, cohorts=(), terms=0, subgroups=())
         return replace(plain, **changes)  # type: ignore[arg-type]
 
     @property

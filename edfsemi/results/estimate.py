@@ -236,6 +236,8 @@ class Estimate(Tabulated):
     def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05, label: str | None = None) -> "Axes":
         """Draw a curve with its bands for six or more doses, or three or more shifts, and otherwise a forest plot.
 
+        Risks over time are drawn inside their simultaneous band, with the numbers at risk beneath.
+
         Parameters
         ----------
         ax : matplotlib Axes, optional
@@ -251,7 +253,10 @@ class Estimate(Tabulated):
         """
         from edfsemi.results.report.curves import curve, is_curve
         from edfsemi.results.report.forest import forest
+        from edfsemi.results.report.risk_curves import risk_curves
 
+        if self._description.cohorts:
+            return risk_curves(self, alpha, ax, label)
         return curve(self, alpha, ax, label) if is_curve(self) else forest([(label, self)], alpha, ax)
 
     def _named(self) -> Sequence[Named]:

@@ -466,15 +466,3 @@ class Fit(Displayed):
 def _issue(notes: Sequence[EdfsemiWarning]) -> None:
     for note in notes:
         warn(note)
-
-
-def load(path: str | os.PathLike[str], *, family: Family | None = None, link: Link | None = None) -> Fit:
-    """Read a fit that `Fit.save` wrote. No code in the file is run.
-
-    Parameters
-    ----------
-    path : path-like
-    family, link : Family, Link, optional
-        Needed only if the fit used one of your own that is not registered, since a file holds no code.
-    """
-    return Fit(*saving.load(path, family, link))

@@ -14,8 +14,9 @@ from edfsemi._runtime.labels import plain_label, spelt_one_way
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link, get_link
 from edfsemi.families.likelihood import Likelihood
+from edfsemi.results.censored import Censored
 from edfsemi.results.words import Outcome
-from edfsemi.semiparametric.adjustment import stratification
+from edfsemi.semiparametric.adjustment import shrunk, stratification
 from edfsemi.semiparametric.basis import Basis, Sieve
 from edfsemi.semiparametric.curvature import Structure
 from edfsemi.semiparametric.noise import Noise
@@ -72,6 +73,7 @@ class Record:
     stratum_sizes: Array | None = None  # the units that were sampled in each
     corrects_small_samples: bool = True  # a fit from a version 1 file keeps the intervals that it had
     trial: Trial | None = None
+    censored: Censored | None = None  # for a time to an event
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -113,6 +115,8 @@ class Record:
         name, columns = self.labels.outcome, self.labels.columns
         if "exposure" in columns:
             return Outcome(f"{name} per unit of {columns['exposure']}", "rate", self.link.name)
+        if self.censored and self.censored.restricted:
+            return Outcome(name, "restricted mean", self.link.name)
         measure = "risk" if self.family.support.ends_only and self.family.mean_range == (0, 1) else "mean"
         return Outcome(name + " per trial" * ("trials" in columns), measure, self.link.name)
 
@@ -124,11 +128,20 @@ class Record:
         """Which entries of ``tables.pi`` are on their floor."""
         return tables.pi <= np.asarray(self.labels.floor)
 
+    @cached_property
+    def outcomes(self) -> Array:
+        """As they were seen, and NaN where missing. Under censoring, the tables hold pseudo-outcomes instead."""
+        return self.first.y if self.censored is None else self.censored.outcomes
+
+    def crude_outcomes(self, arms: Array) -> Array:
+        """Outcomes whose mean in each of these arms owes nothing to a covariate."""
+        return self.first.y if self.censored is None else self.censored.crude(self.first.weights, arms)
+
     @property
     def likelihood(self) -> Likelihood:
         """The outcomes, NaN where missing, with their prior weights."""
         weights = self.first.weights if self.trials is None else self.first.weights * self.trials
-        return Likelihood(self.family, self.first.y, weights, self.exposure)
+        return Likelihood(self.family, self.outcomes, weights, self.exposure)
 
     @cached_property
     def resolvable_range(self) -> tuple[float, float]:
@@ -136,10 +149,16 @@ class Record:
         missing = np.isnan(self.first.y)
         return (self.likelihood.take(~missing) if missing.any() else self.likelihood).resolvable_range()
 
-    def randomised(self, trial: Trial) -> Self:
-        """The record as that of this trial, with what its strata did for these predictions."""
+    def randomised(self, trial: Trial, *, shrink: bool = False) -> Self:
+        """The record as that of this trial, with what its strata did for these predictions, which may be shrunk."""
         record = replace(self, trial=trial)
         assert isinstance(record.units, Randomised)
+        if shrink:
+            repeats, slopes = zip(*(shrunk(tables, self.family, record.units) for tables in self.repeats))
+            # A slope is one more parameter, unless it is at a bound.
+            leverage = float(np.mean([0 < slope < 1 for slope in slopes])) / max(record.units.df, 2)
+            trial = replace(trial, leverage=leverage, adjustment=float(np.mean(slopes)))
+            return replace(self, repeats=repeats).randomised(trial)
         balanced, design_effect = stratification(self.repeats, record.units)
         return replace(record, trial=replace(trial, balanced=balanced, design_effect=design_effect))
 

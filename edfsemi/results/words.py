@@ -10,14 +10,14 @@ class Outcome:
     """Names the quantities that are estimated for one outcome."""
 
     name: str  # with its unit, as in "falls per unit of years"
-    measure: str  # "risk", "rate" or "mean"
+    measure: str  # "risk", "rate", "mean" or "restricted mean"
     link: str
 
     def level(self, scale: str) -> str:
         """One unit's value on a scale, such as "conditional log odds of death"."""
         if self._is_linked(scale):
             return f"conditional {self._linked} of {self.name}"
-        return f"mean {self.name}" if self.measure == "mean" else f"{self.measure} of {self.name}"
+        return f"{self.measure} {self.name}" if self.measure.endswith("mean") else f"{self.measure} of {self.name}"
 
     def average(self, scale: str) -> str:
         """The population's."""

@@ -1,6 +1,7 @@
 """The statistics, as pure functions of arrays. Nothing here knows where a prediction came from."""
 
 from edfsemi.semiparametric.basis import Levels, Sieve
+from edfsemi.semiparametric.censoring import EventCurves, restricted_mean_pseudo_outcome, risk_pseudo_outcome
 from edfsemi.semiparametric.critical_values import confidence_limits, critical_value
 from edfsemi.semiparametric.equation import Solution, Terms
 from edfsemi.semiparametric.estimands import (
@@ -19,6 +20,7 @@ from edfsemi.semiparametric.targeting import fluctuate, tmle
 from edfsemi.semiparametric.variance import covariance
 
 __all__ = [
+    "EventCurves",
     "Levels",
     "Population",
     "Remainder",
@@ -38,6 +40,8 @@ __all__ = [
     "one_step",
     "overlap_population",
     "plug_in",
+    "restricted_mean_pseudo_outcome",
+    "risk_pseudo_outcome",
     "tmle",
     "trend",
     "trial_covariance",

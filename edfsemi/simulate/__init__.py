@@ -6,6 +6,7 @@ from edfsemi.simulate.own_rows import on_rows
 from edfsemi.simulate.paper import paper
 from edfsemi.simulate.semi_synthetic import read_covariates, semi_synthetic
 from edfsemi.simulate.standard import linear, nonlinear
+from edfsemi.simulate.times import SurvivalDesign, survival
 
 __all__ = [
     "Design",
@@ -14,6 +15,7 @@ __all__ = [
     "Multinomial",
     "Resampled",
     "Study",
+    "SurvivalDesign",
     "linear",
     "nonlinear",
     "on_rows",
@@ -21,4 +23,5 @@ __all__ = [
     "read_covariates",
     "semi_synthetic",
     "study",
+    "survival",
 ]

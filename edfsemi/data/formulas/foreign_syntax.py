@@ -13,7 +13,7 @@ _FUNCTIONS = {
     "s ns rcs lo pspline": "For a spline, write cr(x, df=4) or bs(x, df=4). The default models find curves themselves.",
     "cbind": "Put the successes left of '~', and give the successes plus the failures as trials=.",
     "offset": "Pass the exposure itself, not its log, as exposure=.",
-    "Surv": "Put the event left of '~', and give family='poisson' with the time at risk as exposure=.",
+    "Surv": "For a time to an event, use edfsemi.fit_survival, with Surv(time, status) left of '~'.",
     "cluster Error": "Pass the grouping as cluster=.",
     "strata": "Write C(x) for a fixed effect, or pass a survey's strata as strata=.",
     "weights": "Pass sampling weights as weights=.",

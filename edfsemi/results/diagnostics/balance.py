@@ -55,7 +55,9 @@ def tally(record: Record, group: Group, cuts: Array, centre: pd.Series) -> Tally
     """``centre`` names the covariates' indicators, and gives a typical value of each."""
     count, first = len(record.labels.levels or ()) or len(cuts) + 1, record.first
     arms, rows = arm_numbers(record, cuts), group.subgroup.rows
-    outcomes = {name: np.bincount(arms[rows] % (count + 1), term[rows], count + 1) for name, term in _outcomes(record)}
+    outcomes = {
+        name: np.bincount(arms[rows] % (count + 1), term[rows], count + 1) for name, term in _outcomes(record, arms)
+    }
     masks = [arms == arm if group.subgroup.mask is None else (arms == arm) & rows for arm in range(count)]
     x = record.indicators(every=True).reindex(columns=centre.index, fill_value=0.0).to_numpy()
     inverse = np.mean([t.inverse_weights * group.population(t).chance for t in record.repeats], axis=0)
@@ -64,15 +66,17 @@ def tally(record: Record, group: Group, cuts: Array, centre: pd.Series) -> Tally
     return Tally(centre.index, moments, weights_table(record, group), pd.DataFrame(outcomes))
 
 
-def _outcomes(record: Record) -> list[tuple[str, Array]]:
+def _outcomes(record: Record, arms: Array) -> list[tuple[str, Array]]:
     first, family = record.first, record.family
-    observed, y = ~np.isnan(first.y), np.nan_to_num(first.y)
+    observed, y = ~np.isnan(first.y), np.nan_to_num(record.crude_outcomes(arms))
     time = 1.0 if record.exposure is None else record.exposure
     events = y * time * (1.0 if record.trials is None else record.trials)
     is_count = "poisson" in family.name or family.name == "negative_binomial"
     counted = (family.support.ends_only or record.trials is not None or is_count) and np.allclose(
         events, events.round()
     )
+    if record.censored is not None:
+        events, counted = record.censored.events, True
     return [
         ("events", events if counted else np.full(len(y), np.nan)),
         ("total", first.weights * time * y),

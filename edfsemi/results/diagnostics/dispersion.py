@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
+from edfsemi.errors import EdfsemiError
 from edfsemi.results.record import Record
 
 
 def variance_check(record: Record) -> tuple[pd.DataFrame, pd.Series, float]:
     """Squared out-of-fold residuals in bins of the predicted mean; the variance function; and the dispersion."""
+    if record.censored is not None:
+        raise EdfsemiError("The variance plot is not for a time to an event, whose residuals also vary by censoring.")
     tables, observed = record.first, ~np.isnan(record.first.y)
     time = np.ones(len(record)) if record.exposure is None else record.exposure
     trials = 1.0 if record.trials is None else record.trials

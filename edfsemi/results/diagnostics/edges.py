@@ -90,13 +90,13 @@ def _no_events(record: Record, cell: int, edge: float) -> str:
 
 def _off_edge(record: Record, subgroup: Subgroup, edge: float) -> Array:
     """For each level or basis function, the number of the subgroup's outcomes that are not on an edge."""
-    counted = np.abs(record.first.y - edge) > 0
+    counted = np.abs(record.outcomes - edge) > 0
     return record.basis.counts(record.first.a[counted if subgroup.mask is None else counted & subgroup.mask])
 
 
 def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> list[EdfsemiWarning]:
     stride = slice(None, None, 1 + len(record) // _MOST_ROWS)
-    bounds, average = dict(zip(record.family.mean_range, record.resolvable_range)), np.nanmean(record.first.y)
+    bounds, average = dict(zip(record.family.mean_range, record.resolvable_range)), np.nanmean(record.outcomes)
     shares = np.zeros(2)
     for tables in record.repeats:
         mu = tables.mu if record.sieve else tables.mu[:, cells]

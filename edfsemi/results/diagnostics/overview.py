@@ -70,6 +70,9 @@ def what_was_fitted(record: Record, nobs: int, reference: float, tally: Tally) -
     known = ", ".join(f"{name} = {_short(value)}" for name, value in parameters if isinstance(value, int | float))
     known += ", estimated" if labels.family_estimated else ""
     family = f"{record.family.name} family{f' ({known})' if known else ''}, {record.link.name} link"
+    if (censored := record.censored) is not None:
+        competing = f", competing with {', '.join(censored.causes[1:])}" * (len(censored.causes) > 1)
+        family = f"{censored.axis} until {censored.causes[0]}{competing}, {record.link.name} link"
     base = f"the reference is {record.text(reference)}"
     if sieve is not None:
         low, high = (record.text(end) for end in sieve.domain)

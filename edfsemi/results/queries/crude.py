@@ -20,7 +20,8 @@ def trial_overview(source: Source, queries: dict[str, Query]) -> TrialOverview |
         return None
     if source.nobs > len(record):  # the other rows are elsewhere
         return TrialOverview({}, 1.0, 1.0)
-    plain = replace(record, repeats=(unadjusted(record.first, record.exposure),)).randomised(Trial(record.trial.strata))
+    tables = unadjusted(replace(record.first, y=record.crude_outcomes(record.arms)), record.exposure)
+    plain = replace(record, repeats=(tables,)).randomised(Trial(record.trial.strata))
     assert plain.trial is not None
     crude, answers = Source(plain), {}
     for name, query in queries.items():

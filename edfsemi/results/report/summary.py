@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import pandas as pd
+
 from edfsemi.results.diagnostics.balance import BALANCED
 from edfsemi.results.diagnostics.overview import Overview
 from edfsemi.results.report.digits import number, p_clause, p_value
@@ -30,13 +32,17 @@ class Summary(Displayed):
 
 def summarise(found: Overview) -> Summary:
     """Lay it out."""
-    distinct: dict[str, str] = {}
-    for note in found.warnings:  # the same few rows carry every scale's variance, and saying so once is enough
-        distinct.setdefault("few rows" if "% of the variance" in note else note, note)
-    warnings = [Section("Warnings", tuple(f"- {note}" for note in distinct.values()))] if distinct else []
     headline = Section(f"Effect of {found.treatment} on {found.outcome.name}", found.fitted)
     tables = [_arms(found), _effects(found)] if found.effects else [_arms(found)]
-    return Summary((*warnings, headline, *tables, Section("", tuple(_diagnostics(found)))))
+    return Summary((*warnings_section(found.warnings), headline, *tables, Section("", tuple(_diagnostics(found)))))
+
+
+def warnings_section(notes: list[str]) -> list[Section]:
+    """Each distinct warning once, or nothing."""
+    distinct: dict[str, str] = {}
+    for note in notes:  # the same few rows carry every scale's variance, and saying so once is enough
+        distinct.setdefault("few rows" if "% of the variance" in note else note, note)
+    return [Section("Warnings", tuple(f"- {note}" for note in distinct.values()))] if distinct else []
 
 
 def _arms(found: Overview) -> Table:
@@ -74,7 +80,7 @@ def _diagnostics(found: Overview) -> Iterator[str]:
     if found.flatness is not None:
         yield f"Test of no effect at any {'dose' if found.is_dose else 'level'}: {p_clause(found.flatness.pvalue)}."
     if found.trial is None:
-        yield from _weighting(found)
+        yield from weighting_lines(found.weights, found.balance, found.is_dose)
     elif _level(found):
         yield from precision(found, found.trial)
     if remainder is not None and remainder["matters"].any():
@@ -101,8 +107,8 @@ def _diagnostics(found: Overview) -> Iterator[str]:
     yield f"More: {', '.join(f'{call}()' for call in calls)}."
 
 
-def _weighting(found: Overview) -> Iterator[str]:
-    weights, balance = found.weights, found.balance
+def weighting_lines(weights: pd.DataFrame, balance: pd.DataFrame, is_dose: bool) -> Iterator[str]:
+    """A line on overlap, and one on balance."""
     least, verdict = weights.iloc[weights["ess"].argmin()], "weak" if weights["weak"].any() else "adequate"
     yield (
         f"Overlap: {verdict}. The least effective sample size is {least['ess']:,.0f} of {least['rows']:,} rows, "
@@ -110,6 +116,6 @@ def _weighting(found: Overview) -> Iterator[str]:
     )
     if len(balance):
         before, after = balance.max()
-        measure = "correlation with the dose" if found.is_dose else "standardised difference"
+        measure = "correlation with the dose" if is_dose else "standardised difference"
         worst = f", over {BALANCED:g} for {balance['after'].idxmax()}" if after > BALANCED else ""
         yield f"Balance: weighting takes the largest {measure} from {before:.2f} to {after:.2f}{worst}."

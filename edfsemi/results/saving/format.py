@@ -18,6 +18,7 @@ from edfsemi.families import Family, Link
 from edfsemi.results.blocks.block import Block, Blocks
 from edfsemi.results.record import Labels, Record, Trial
 from edfsemi.results.saving.archive import Reader, Writer
+from edfsemi.results.saving.censored import read_censored, write_censored
 from edfsemi.results.saving.family import describe_family, describe_link, restore_family, restore_link
 from edfsemi.semiparametric.basis import Basis, Levels, Sieve
 from edfsemi.semiparametric.placement import Placement
@@ -129,6 +130,7 @@ def _write_record(writer: Writer, record: Record) -> dict[str, Any]:
         "sieve": record.sieve and _describe_sieve(record.sieve),
         "corrects_small_samples": record.corrects_small_samples,
         "trial": record.trial and vars(record.trial) | {"strata": writer.array(record.trial.strata)},
+        "censored": record.censored and write_censored(writer, record.censored),
         "repeats": [_write_tables(writer, tables) for tables in record.repeats],
         "fluctuated": [_write_tables(writer, tables) for tables in record.fluctuated],
         **{name: writer.array(getattr(record, name)) for name in _ROWS},
@@ -190,7 +192,8 @@ def _read_record(reader: Reader, manifest: dict[str, Any], family: Family | None
     floor = tuple(floor) if isinstance(floor, list) else floor
     labels = Labels(**manifest["labels"] | {"levels": levels and tuple(levels), "floor": floor})
     basis = _restore_sieve(**manifest["sieve"]) if levels is None else Levels(len(levels))
-    family = restore_family(manifest["family"], family)
+    censored = read_censored(reader, entry) if (entry := manifest.get("censored")) else None
+    family = restore_family(manifest["family"], censored.family if censored else family)
 
     def tables(key: str) -> tuple[Tables, ...]:
         return tuple(_read_tables(reader, names, basis, family) for names in manifest[key])
@@ -208,6 +211,7 @@ def _read_record(reader: Reader, manifest: dict[str, Any], family: Family | None
         notes=tuple(_warning(kind, text) for kind, text in manifest["notes"]),
         corrects_small_samples=manifest["corrects_small_samples"],
         trial=trial and Trial(**trial | {"strata": reader.array(trial["strata"])}),
+        censored=censored,
         **rows,
     )
 

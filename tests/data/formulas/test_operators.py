@@ -88,7 +88,7 @@ def test_ordinary_formulas_pass_in_silence(right):
         ("y ~ a + i.region", "C(region)"),
         ("y ~ a + ns(x, 3)", "cr(x"),
         ("y ~ a + k %in% c(1)", "isin"),
-        ("Surv(z, event) ~ a", "exposure="),
+        ("Surv(z, event) ~ a", "fit_survival"),
     ],
 )
 def test_refusals_show_the_way_to_write_it(formula, advice):

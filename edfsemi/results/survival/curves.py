@@ -1,0 +1,76 @@
+"""The risk by treatment and time."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.threads import one_blas_thread
+from edfsemi.results.description import Axis, Cohort, Estimator
+from edfsemi.results.diagnostics.balance import arm_numbers
+from edfsemi.results.estimate import Estimate
+from edfsemi.results.queries.arguments import subgroups, treatment_values
+from edfsemi.results.queries.curve import means
+from edfsemi.results.queries.evaluate import evaluate
+from edfsemi.results.queries.solve import Source
+from edfsemi.results.queries.summary import round_doses
+from edfsemi.results.record import Record
+from edfsemi.results.survival.horizons import at_horizons
+from edfsemi.results.survival.times import censored_of, check_remaining
+from edfsemi.results.words import equalities
+from edfsemi.semiparametric.follow_up import EVENT
+from edfsemi.semiparametric.inference import Inference
+from edfsemi.semiparametric.rising import Rising
+from edfsemi.semiparametric.uncertainty import Sandwich
+
+
+def risk_curves(record: Record, times: Array, at: Any, by: Any) -> Estimate:
+    """The mean risk at each time, asked as of any other outcome. It keeps the warnings of the last time."""
+    censored, at = censored_of(record), shown_treatments(record) if at is None else at
+    query, each = means(record, at, by, Estimator("response")), list[Inference]()
+    for horizon in at_horizons(record, times):
+        last = evaluate(query, Source(horizon))
+        each.append(_sharing_weights(last.inference, each[0] if each else last.inference))
+    with one_blas_thread():
+        inference = Rising.through_time(each)
+
+    curves, about = last.params.index, last.description
+    levels = [curves.get_level_values(k).repeat(len(times)) for k in range(curves.nlevels)]
+    index = pd.MultiIndex.from_arrays([*levels, points := pd.Index(np.tile(times, len(curves)), name="time")])
+    events = censored.follow_up.time[censored.follow_up.status == EVENT]
+    axis = Axis(points, censored.axis, steps=bool(np.isin(events[events <= times[-1]], times).all()))
+    description = replace(about, along=axis, cohorts=_cohorts(record, at, by))
+    return Estimate(inference, index, description, (*last.warnings, *check_remaining(record, times[-1])))
+
+
+def shown_treatments(record: Record) -> list[Any]:
+    """Every level, or a few round doses."""
+    return list(record.labels.levels or ()) if record.sieve is None else round_doses(*record.sieve.domain)
+
+
+def rows_at(record: Record, values: Array) -> list[Array]:
+    """Which rows have each level, or are nearest to each dose."""
+    ordered = np.unique(values)
+    arms = arm_numbers(record, (ordered[1:] + ordered[:-1]) / 2)
+    return [arms == arm for arm in (values if record.sieve is None else np.searchsorted(ordered, values))]
+
+
+def _sharing_weights(inference: Inference, first: Inference) -> Inference:
+    """On the response scale the residuals have the same weights at every time, so one copy will do."""
+    own, shared = inference.uncertainty, first.uncertainty
+    assert isinstance(own, Sandwich) and isinstance(shared, Sandwich)  # noqa: PT018
+    return replace(inference, uncertainty=replace(own, residual_weights=shared.residual_weights))
+
+
+def _cohorts(record: Record, at: Any, by: Any) -> tuple[Cohort, ...]:
+    time, values = censored_of(record).follow_up.time, treatment_values(record, at)
+    return tuple(
+        Cohort(
+            equalities([*group.by, record.labels.treatment], [*group.values, record.label(value)]),
+            np.sort(time[rows if group.mask is None else rows & group.mask]),
+        )
+        for group in subgroups(record, by)
+        for value, rows in zip(values, rows_at(record, values))
+    )

@@ -1,0 +1,79 @@
+"""From a survival fit's record to an ordinary one, whose outcome is settled at some time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.threads import one_blas_thread
+from edfsemi.families import Link, get_link
+from edfsemi.families.likelihood import Likelihood
+from edfsemi.families.links import inside
+from edfsemi.results.censored import Censored
+from edfsemi.results.record import Record
+from edfsemi.results.survival.times import censored_of
+from edfsemi.semiparametric.hazards import Hazards
+from edfsemi.semiparametric.tables import Tables
+
+_AT_ONCE = 2**25  # predictions
+
+
+def at_horizons(
+    record: Record, times: Array, *, restricted: bool = False, link: str | Link | None = None
+) -> Iterator[Record]:
+    """A record for each time. Several are worked out in one pass over the rows, as far as memory allows."""
+    censored, size = censored_of(record), len(record) * len(record.repeats) * _columns(record)
+    for some in np.array_split(
+        times, 1 if size * len(times) <= _AT_ONCE else -(-len(times) // max(_AT_ONCE // size, 1))
+    ):
+        with one_blas_thread():
+            predicted = [_predicted(record, hazards, some, restricted) for hazards in censored.hazards]
+        for k, time in enumerate(some):
+            asked = replace(censored, hazards=(), horizon=float(time), restricted=restricted)
+            repeats = (_tables(old, asked, *(each[k] for each in new)) for old, new in zip(record.repeats, predicted))
+            found = replace(
+                record,
+                labels=replace(record.labels, outcome=asked.name),
+                family=asked.family,
+                link=get_link(link, asked.family) if restricted else record.link,
+                repeats=tuple(repeats),
+                censored=asked,
+            )
+            yield found.randomised(record.trial, shrink=record.labels.folds > 1) if record.trial else found
+
+
+def _columns(record: Record) -> int:
+    every = censored_of(record).hazards[0].causes[0].every
+    assert every is not None
+    return every.shape[2]
+
+
+def _predicted(record: Record, hazards: Hazards, times: Array, restricted: bool) -> tuple[Array, Array, Array]:
+    """With the times first: the pseudo-outcomes, the means at every treatment, and those at the rows' own."""
+    follow_up, arms = censored_of(record).follow_up, record.arms
+
+    def means(column: int | None) -> Array:
+        arm = 0 if record.sieve or column is None else column
+        return hazards.means(times, follow_up, arm, column, restricted=restricted).T
+
+    mu = np.empty((len(times), len(record), _columns(record)))
+    for column in range(mu.shape[2]):
+        mu[:, :, column] = means(column)
+    own = means(None) if record.sieve else mu[:, np.arange(len(record)), arms]
+    return hazards.pseudo_outcomes(times, follow_up, arms, restricted=restricted).T, mu, own
+
+
+def _tables(tables: Tables, asked: Censored, y: Array, mu: Array, mu_observed: Array) -> Tables:
+    """Any model of the mean leaves the pseudo-outcomes right, so the means can be bounded after those are made."""
+    span = asked.family.mean_range
+    bounds = Likelihood(asked.family, asked.outcomes, tables.weights).resolvable_range() if asked.bounded else span
+    mu, mu_observed = (inside(np.clip(each, *bounds), span) for each in (mu, mu_observed))
+    tables = replace(tables, y=np.array(y), mu=mu, mu_observed=mu_observed)
+    if (surface := tables.surface) is None:
+        return tables
+    # The columns are those of the fit's grid: the surface's doses, and then the sieve's nodes unless among them.
+    nodes, count = tables.basis.nodes, len(surface.doses)
+    start = np.searchsorted(surface.doses, nodes[0]) if tables.basis.is_stabilised else count
+    surface = replace(surface, mu=mu[:, :count], mean_range=span)
+    return replace(tables, mu=mu[:, start : start + len(nodes)], surface=surface)
