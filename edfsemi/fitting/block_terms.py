@@ -143,11 +143,15 @@ def _same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
 
 
 def _is_monotone(table: pd.DataFrame, x: Any) -> bool:
-    """Whether one column of values only rises, or only falls, with the numbers ``x``, and ties where they do."""
-    if table.shape[1] != 1 or x.dtype.kind not in "fiu" or pd.isna(x).any():
+    """Whether one column of values only rises, or only falls, with the numbers ``x``, and has their ties and gaps."""
+    if table.shape[1] != 1 or x.dtype.kind not in "fiu":
         return False
-    order = np.argsort(x, kind="stable")
-    values = table.iloc[order, 0]
-    steps = np.diff(pd.factorize(values)[0])  # each run of equal values is new, or else one came back
-    is_sorted = values.dtype.kind != "f" or values.is_monotonic_increasing or values.is_monotonic_decreasing
-    return bool(is_sorted and steps.min(initial=0) >= 0 and not steps[np.diff(x[order]) == 0].any())
+    values, known = table.iloc[:, 0], ~pd.isna(x)
+    if not np.array_equal(values.notna(), known):
+        return False
+    values = values.cat.codes if isinstance(values.dtype, pd.CategoricalDtype) else values
+    if values.dtype.kind not in "fiub":
+        return False
+    order = np.flatnonzero(known)[np.argsort(x[known])]
+    steps = np.diff(values.iloc[order].to_numpy(dtype=float))
+    return bool((np.all(steps >= 0) or np.all(steps <= 0)) and not steps[np.diff(x[order]) == 0].any())

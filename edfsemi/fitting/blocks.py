@@ -22,13 +22,12 @@ from edfsemi.errors import EdfsemiError, EdfsemiWarning, nearest_hint
 from edfsemi.fitting.block_terms import Needs, require_own_rows
 from edfsemi.fitting.options import Options
 from edfsemi.fitting.pipeline import AllDoses, cross_fitted, read_sample
-from edfsemi.results.blocks.block import Block, Blocks
+from edfsemi.results.blocks.block import MOST_DOSES, Block, Blocks, evenly
 from edfsemi.results.blocks.faults import in_one_of, of_the_whole
 from edfsemi.results.fit import Fit
 from edfsemi.results.record import savable
 
 _PREDICTIONS_OF_A_DOSE = 120  # for each row and repeat
-_MOST_DOSES = 200_000  # that are gathered in one place
 
 
 def is_dask_frame(data: Any) -> bool:
@@ -64,7 +63,7 @@ def fit_blocks(frame: Any, options: Options) -> Fit:
     sent = replace(options, caller=needs.variables, n_jobs=1, progress=False, random_state=seed)
     doses = None
     if may_be_dose:
-        look = delayed(partial(_doses, sent, count, -(-found.complete // _MOST_DOSES)))
+        look = delayed(partial(_doses, sent, count, -(-found.complete // MOST_DOSES)))
         doses = delayed(partial(_all_doses, needs.treatment, options.dose_range))(list(map(look, parts)))
     block = delayed(with_callers_settings(partial(_block, sent, count)))
     first = block(parts[0], 0, doses, {})
@@ -106,8 +105,8 @@ def _doses(options: Options, count: int, stride: int, data: pd.DataFrame) -> tup
     if sample.treatment.levels is not None:
         return None
     doses, weights = sample.treatment.values, sample.weights * _mean_weight(data, options, sample.kept)
-    order = np.argsort(doses)
-    return doses[order[stride // 2 :: stride]], weights[order[stride // 2 :: stride]], doses[order[[0, -1]]]
+    chosen = evenly(doses, stride)
+    return doses[chosen], weights[chosen], np.array([doses.min(), doses.max()])
 
 
 def _all_doses(name: str, given: Any, each: Sequence[tuple[Array, Array, Array] | None]) -> AllDoses | None:

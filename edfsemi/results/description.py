@@ -38,6 +38,11 @@ class Estimator:
         return get_link(_RATIOS[self.scale]) if self.scale in _RATIOS else None
 
     @property
+    def before_contrast(self) -> "Estimator":
+        """That of the means behind it. Differences and ratios compare means on the response scale."""
+        return replace(self, scale="link" if self.scale == "link" else "response")
+
+    @property
     def name(self) -> str:
         return METHODS[self.method] + ", less the remainder" * self.subtract_remainder
 

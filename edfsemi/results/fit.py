@@ -70,8 +70,8 @@ class Fit(Displayed):
     """
 
     def __init__(self, record: Record, blocks: Blocks | None = None, rows: int = 0) -> None:
-        self._record, self._blocks = record, blocks
         self._source = Source(record) if blocks is None else BlockSource(record, blocks, rows)
+        self._record, self._blocks = self._source.record, blocks
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._record.require_every_row("A pickle", "Use save().")

@@ -57,6 +57,11 @@ class Group:
     def is_everyone(self) -> bool:
         return not self.subgroup.by and self.level is None and not self.overlap
 
+    def has_members(self, record: Record) -> bool:
+        """Whether any of these rows is in it."""
+        a = record.first.a[self.subgroup.rows]
+        return len(a) > 0 and (self.level is None or self.level in a)
+
     def population(self, tables: Tables, rows: Array | slice = slice(None)) -> Population:
         """The group in one repeat's tables, which hold ``rows`` of the sample."""
         if self.is_everyone:

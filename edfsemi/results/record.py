@@ -1,6 +1,7 @@
 """All that a fit keeps: arrays and labels, and no learner."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -80,6 +81,19 @@ class Record:
 
     def require_every_row(self, what: str, instead: str = "") -> None:
         """Refuse something that needs all of the fit's rows, if these are only some. Here they are all."""
+
+    def in_all_rows(self, check: Callable[["Record"], list[EdfsemiWarning]]) -> list[EdfsemiWarning]:
+        """A check's warnings about all of the fit's rows."""
+        return check(self)
+
+    def with_all_values(self, columns: list[pd.Series]) -> list[pd.Series]:
+        """Some covariates, followed by any combinations of their values that only the fit's other rows have."""
+        return columns
+
+    @property
+    def all_doses(self) -> Array:
+        """The doses of all of the fit's rows, or an even selection of them."""
+        return self.first.a
 
     def analysed(self, values: Any, argument: str) -> pd.Series:
         """The analysed rows' part of an argument that has a value for each row of the data."""

@@ -127,8 +127,10 @@ class Moments:
     def clusters(self) -> Array:
         """The same for clusters, with what their rows' correlation adds."""
         cluster, rho = self.units.cluster, self.noise.correlation
-        together = cluster_totals(self._scaled, cluster) ** 2 / self.total
-        return (1 - rho) * cluster_totals(self.rows, cluster) + rho * together
+        return (1 - rho) * cluster_totals(self.rows, cluster) + rho * self._cluster_sums() ** 2 / self.total
+
+    def _cluster_sums(self) -> Array:
+        return cluster_totals(self._scaled, self.units.cluster)
 
     @property
     def rows_in_clusters(self) -> Array:

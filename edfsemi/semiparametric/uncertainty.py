@@ -4,13 +4,11 @@ Each method takes the Jacobian of some such functions: a row for each, and a col
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
 from edfsemi.semiparametric.domains import Domains
 from edfsemi.semiparametric.noise import Noise
@@ -123,27 +121,3 @@ class Sandwich(Uncertainty):
         """What each row's residual is expected to bring to each function's variance."""
         assert self.noise is not None
         return Moments(combined(self.residual_weights, jacobian) / self.units.rows, self.noise, self.units)
-
-
-@dataclass(frozen=True, eq=False)
-class Summed(Uncertainty):
-    """Of rows that are elsewhere. Each coefficient's degrees of freedom stand for them."""
-
-    each_df: Array
-
-    @classmethod
-    def pooled(cls, samples: Sequence["Summed"], shares: Array) -> "Summed":
-        """That of an average over independent samples, each with its row of shares. The df are Satterthwaite's."""
-        products = shares[:, :, None] * shares[:, None, :]
-        covs, spreads = products * [each.cov for each in samples], products * [each.spread for each in samples]
-        variances = np.einsum("bkk->bk", covs)
-        parts = variances / np.maximum(variances.sum(axis=0), 1e-300)
-        inverse_df = np.nan_to_num(np.sum(parts**2 / [each.each_df for each in samples], axis=0))
-        with np.errstate(divide="ignore"):
-            return cls(covs.sum(axis=0), spreads.sum(axis=0), 1 / inverse_df)
-
-    def influence(self, jacobian: Array) -> Array:
-        raise EdfsemiError("influence needs every row in one place, and a Dask frame's rows stay in their blocks.")
-
-    def df(self, jacobian: Array, *, jointly: bool = False) -> Array:
-        return np.full(1 if jointly else len(jacobian), self.each_df.min())

@@ -6,10 +6,13 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
+from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.record import Record
 
 Result = TypeVar("Result")
+
+MOST_DOSES = 200_000  # that are gathered in one place
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,10 +21,12 @@ class Block(Record):
 
     count: int
     weight: float
+    is_recentred: bool = True  # in the pooled variance. A fit from a version 2 file keeps the one that it had.
 
     @classmethod
-    def of(cls, record: Record, count: int, weight: float) -> Self:
-        return cls(**{field.name: getattr(record, field.name) for field in fields(Record)}, count=count, weight=weight)
+    def of(cls, record: Record, count: int, weight: float, is_recentred: bool = True) -> Self:
+        own = {field.name: getattr(record, field.name) for field in fields(Record)}
+        return cls(**own, count=count, weight=weight, is_recentred=is_recentred)
 
     def require_every_row(self, what: str, instead: str = "") -> None:
         instead = instead or "Fit a sample, as with data.sample(frac=0.1).compute()."
@@ -46,3 +51,8 @@ class Blocks(Protocol):
 
     def map(self, function: Callable[[Block], Result]) -> list[Result]:
         """Take a function to each."""
+
+
+def evenly(doses: Array, stride: int) -> Array:
+    """The positions of every so many doses in order, whose quantiles are those of them all."""
+    return np.argsort(doses)[stride // 2 :: stride]

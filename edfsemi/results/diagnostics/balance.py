@@ -28,7 +28,8 @@ def table_one_arms(record: Record) -> tuple[pd.Index, Array]:
     """The levels; or thirds of the doses, as near as ties allow, and the doses that end the lower ones."""
     if record.sieve is None:
         return record.cells(), np.empty(0)
-    doses = record.first.a[arm_numbers(record, np.empty(0)) == 0]
+    doses, (low, high) = record.all_doses, record.sieve.domain
+    doses = doses[(doses >= low) & (doses <= high)]
     cuts = np.unique(np.quantile(doses, [1 / 3, 2 / 3], method="lower"))
     cuts = cuts[cuts < doses.max()]
     bands = np.searchsorted(cuts, doses)

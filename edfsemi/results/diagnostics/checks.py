@@ -8,9 +8,10 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, TargetingWarning
 from edfsemi.results.description import METHODS, Estimator
-from edfsemi.results.diagnostics.edges import check_edges, check_events, check_range
+from edfsemi.results.diagnostics.census import Census
+from edfsemi.results.diagnostics.edges import check_edges, check_event_counts, check_events, check_range
 from edfsemi.results.diagnostics.few_rows import check_few_rows
-from edfsemi.results.diagnostics.overlap import check_overlap
+from edfsemi.results.diagnostics.overlap import check_overlap, weighting
 from edfsemi.results.diagnostics.remainder import bias_table, check_remainder
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.groups import Group
@@ -25,15 +26,24 @@ _FEWEST_ROWS = 5
 def check_fit(record: Record) -> list[EdfsemiWarning]:
     """What holds for every question."""
     everyone = Group(tuple(record.basis.nodes))
-    return check_overlap(record, everyone) + check_events(record) + _mass_points(record) + _few_clusters(record)
+    notes = check_overlap(record, everyone, weighting(record, everyone))
+    return notes + check_events(record) + _mass_points(record) + _few_clusters(record)
 
 
-def check_question(record: Record, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
-    """Whether these rows can answer for these groups. The fit has spoken for everyone's overlap."""
-    for group in groups:
-        _require_rows(record, group)
+def check_census(record: Record, census: dict[Group, Census], estimator: Estimator) -> list[EdfsemiWarning]:
+    """Whether a question's groups have the rows, the events and the overlap. The fit has spoken for everyone's."""
+    for group, counted in census.items():
+        _require_rows(record, group, counted)
+    events = {group: counted.events for group, counted in census.items()}
+    notes = check_event_counts(record, events, estimator.ratio or record.link_on(estimator.scale))
+    for group, counted in census.items():
+        notes += [] if counted.weighting is None else check_overlap(record, group, counted.weighting)
+    return notes
+
+
+def check_predictions(record: Record, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
+    """Whether the models can answer for these groups."""
     notes = check_edges(record, groups, record.link_on(estimator.scale), estimator.ratio)
-    notes += [note for group in groups if group.at and not group.is_everyone for note in check_overlap(record, group)]
     if masks := [group.subgroup.mask for group in groups if not group.subgroup.by_name]:
         notes += check_defined_by_covariates(record, "subgroups in by", np.transpose(np.array(masks)), estimator)
     return notes
@@ -91,21 +101,20 @@ def _predicts(record: Record, columns: Array, residuals: Array) -> bool:
     return bool(np.any(np.abs(scores.sum(axis=0)) > 4 * np.linalg.norm(scores, axis=0)))
 
 
-def _require_rows(record: Record, group: Group) -> None:
+def _require_rows(record: Record, group: Group, counted: Census) -> None:
     """Refuse a subgroup with next to no outcomes at a treatment that it is asked about."""
-    if (mask := group.subgroup.mask) is None:
+    if not group.subgroup.by:
         return
-    subject, observed = f"The {group.subgroup}", mask & ~np.isnan(record.first.y)
-    counts = record.basis.counts(record.first.a[observed])
+    subject, counts = f"The {group.subgroup}", counted.outcomes
     for cell in group.cells(record):
         if counts[cell] < _FEWEST_ROWS:
             raise EdfsemiError(
                 f"{subject} has {counts[cell]} outcomes with {record.describe_cell(cell)}, and needs {_FEWEST_ROWS}. "
                 "Use larger subgroups."
             )
-    if observed.sum() < _FEWEST_ROWS:
-        raise EdfsemiError(f"{subject} has {observed.sum()} outcomes, and needs {_FEWEST_ROWS}.")
-    if record.cluster is not None and 1 in record.units.clusters_by_arm(record.arms, mask):
+    if counted.observed < _FEWEST_ROWS:
+        raise EdfsemiError(f"{subject} has {counted.observed} outcomes, and needs {_FEWEST_ROWS}.")
+    if 1 in counted.clusters:
         raise EdfsemiError(f"{subject} has a treatment in just one cluster, so it has no standard error.")
 
 

@@ -27,8 +27,28 @@ def check_events(record: Record) -> list[EdfsemiWarning]:
             shown_by="all",
         )
         for edge in filter(np.isfinite, record.family.mean_range)
-        for cell in np.flatnonzero(_off_edge(record, WHOLE_SAMPLE, edge) == 0)[:1]
+        for cell in np.flatnonzero(off_edge(record, WHOLE_SAMPLE, edge) == 0)[:1]
     ]
+
+
+def check_event_counts(record: Record, events: dict[Group, dict[float, Array]], link: Link) -> list[EdfsemiWarning]:
+    """Refuse a scale on which a want of events makes the answer infinite, and warn of few. ``link`` is the scale's."""
+    notes: list[EdfsemiWarning] = []
+    for edge, group in product(filter(np.isfinite, record.family.mean_range), events):
+        if edge not in link.domain and not group.subgroup.by:
+            continue  # the fit's own warnings cover this
+        counts, cells, where = events[group][edge], group.cells(record), group.subgroup.where
+        if not cells:  # a question about all the doses together
+            if not counts.any() and edge in link.domain:
+                raise EdfsemiError(f"There are no events{where}, so this scale is infinite. {_WAY_OUT}")
+            continue
+        cell = cells[counts[cells].argmin()]
+        if counts[cell] == 0 and edge in link.domain:
+            raise EdfsemiError(f"{_no_events(record, cell, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
+        if counts[cell] < _FEW_EVENTS and not notes:
+            found = f"Only {counts[cell]} outcomes differ from {edge:g} at {record.describe_cell(cell)}{where}"
+            notes.append(DataWarning(f"{found}, so intervals on this scale are unreliable."))
+    return notes
 
 
 def check_range(record: Record, means: Array, bounds: tuple[float, float]) -> list[EdfsemiWarning]:
@@ -44,20 +64,6 @@ def check_edges(record: Record, groups: list[Group], link: Link, ratio: Link | N
     """Refuse a question whose answer the data put at infinity, and warn about one that nearly is."""
     notes: list[EdfsemiWarning] = []
     edges = [edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range]
-    for edge, group in product(filter(np.isfinite, record.family.mean_range), groups):
-        if edge not in edges and not group.subgroup.by:
-            continue  # the fit's own warnings cover this
-        counts, cells, where = _off_edge(record, group.subgroup, edge), group.cells(record), group.subgroup.where
-        if not cells:  # a question about all the doses together
-            if not counts.any() and edge in edges:
-                raise EdfsemiError(f"There are no events{where}, so this scale is infinite. {_WAY_OUT}")
-            continue
-        cell = cells[counts[cells].argmin()]
-        if counts[cell] == 0 and edge in edges:
-            raise EdfsemiError(f"{_no_events(record, cell, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
-        if counts[cell] < _FEW_EVENTS and not notes:
-            found = f"Only {counts[cell]} outcomes differ from {edge:g} at {record.describe_cell(cell)}{where}"
-            notes.append(DataWarning(f"{found}, so intervals on this scale are unreliable."))
     if ratio is None and edges:
         notes += _edge_predictions(record, edges, sorted({cell for group in groups for cell in group.cells(record)}))
     if ratio is None and link.name == "canonical" and record.labels.family_estimated:
@@ -88,7 +94,7 @@ def _no_events(record: Record, cell: int, edge: float) -> str:
     return f"No events: {record.labels.outcome!r} is {edge:g} in every row with {record.describe_cell(cell)}"
 
 
-def _off_edge(record: Record, subgroup: Subgroup, edge: float) -> Array:
+def off_edge(record: Record, subgroup: Subgroup, edge: float) -> Array:
     """For each level or basis function, the number of the subgroup's outcomes that are not on an edge."""
     counted = np.abs(record.outcomes - edge) > 0
     return record.basis.counts(record.first.a[counted if subgroup.mask is None else counted & subgroup.mask])

@@ -1,5 +1,8 @@
 """Notice when a few rows or clusters carry an estimate's variance."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
@@ -9,10 +12,10 @@ from edfsemi.results.record import Record, savable
 from edfsemi.semiparametric.uncertainty import Sandwich
 from edfsemi.semiparametric.variance import cluster_totals
 
-_FEW = 3
+FEW = 3
 MOST_OF_IT = 0.6
-_ONE_CLUSTER = 0.85  # the degrees of freedom allow for anything less
-_SURPRISE = 2.0  # times the likely variance
+ONE_CLUSTER = 0.85  # the degrees of freedom allow for anything less
+SURPRISE = 2.0  # times the likely variance
 _FEWEST_UNITS = 10  # with fewer, any three are a large part
 _POINTS = 7  # of many estimates, to look at
 
@@ -33,13 +36,13 @@ def check_few_rows(record: Record, estimate: Estimate) -> list[EdfsemiWarning]:
     jacobian = estimate.inference.jacobian[looked_at]
     brought = cluster_totals(uncertainty.influence(jacobian) / len(record), record.cluster) ** 2
     variance = np.maximum(brought.sum(axis=0), 1e-300)
-    few, most = (_FEW, MOST_OF_IT) if record.cluster is None else (1, _ONE_CLUSTER)
+    few, most = (FEW, MOST_OF_IT) if record.cluster is None else (1, ONE_CLUSTER)
     largest = np.argpartition(brought, -few, axis=0)[-few:]
     carried = np.take_along_axis(brought, largest, axis=0).sum(axis=0) / variance
     if uncertainty.noise is not None and record.cluster is None and carried.max() > most:
         moments = uncertainty.moments(jacobian)
         # Of many estimates, one is bound to be a little surprising.
-        surprising = variance > _SURPRISE * len(looked_at) * moments.likely_variance()
+        surprising = variance > SURPRISE * len(looked_at) * moments.likely_variance()
         weighty = np.take_along_axis(moments.rows, largest, axis=0).sum(axis=0) > most
         carried *= surprising | (weighty & (weighty.mean() > 0.5))
     worst = int(carried.argmax())
@@ -55,9 +58,9 @@ def check_few_rows(record: Record, estimate: Estimate) -> list[EdfsemiWarning]:
     share = f"{column[units].sum():.0%} of the variance{parameter}, so the interval is unreliable."
     if record.cluster is not None:
         rows = np.flatnonzero(record.cluster == units[0])
-        found = f"One cluster, of {len(rows):,} rows (such as {_named(record, rows[:_FEW])}), carries {share}"
+        found = f"One cluster, of {len(rows):,} rows (such as {named(record.rows[rows[:FEW]])}), carries {share}"
         return [DataWarning(f"{found} Check it for errors, and report the estimate without it too.")]
-    found = f"Row {_named(record, units)} carries" if len(units) == 1 else f"Rows {_named(record, units)} carry"
+    found = f"Row {named(record.rows[units])} carries" if len(units) == 1 else f"Rows {named(record.rows[units])} carry"
     return [DataWarning(f"{found} {share} {_advice(record, units)}")]
 
 
@@ -67,8 +70,9 @@ def _is_spread(influence: Array) -> bool:
     return bool(np.all(largest**2 <= 0.02 * np.einsum("ij,ij->j", influence, influence)))
 
 
-def _named(record: Record, rows: Array) -> str:
-    return ", ".join(repr(label if isinstance(label, tuple) else savable(label)) for label in record.rows[rows])
+def named(labels: Iterable[Any]) -> str:
+    """Some rows' labels, for a message."""
+    return ", ".join(repr(label if isinstance(label, tuple) else savable(label)) for label in labels)
 
 
 def _advice(record: Record, rows: Array) -> str:

@@ -21,6 +21,11 @@ _LEAST_EFFECTIVE_SHARE = 0.1
 
 def weights_table(record: Record, group: Group) -> pd.DataFrame:
     """The ``weights`` table of `Overlap`, for one group."""
+    return judged(record, weighting(record, group))
+
+
+def weighting(record: Record, group: Group) -> pd.DataFrame:
+    """The figures in that table, and the standard error of the ``mass``, as its ``noise``."""
     basis, counts = record.basis, record.basis.counts(record.first.a[group.subgroup.rows])
 
     def measures(tables: Tables) -> Array:
@@ -33,12 +38,18 @@ def weights_table(record: Record, group: Group) -> pd.DataFrame:
         return np.vstack([weight_measures(tables, population, record.cluster), clipped / basis.quadrature.sum(axis=0)])
 
     ess, mass, noise, clipped = np.mean([measures(tables) for tables in record.repeats], axis=0)
+    return pd.DataFrame({"rows": counts, "ess": ess, "clipped": clipped, "mass": mass, "noise": noise})
+
+
+def judged(record: Record, figures: pd.DataFrame) -> pd.DataFrame:
+    """From a `weighting`, the table that says where overlap is ``weak``."""
+    counts, ess, clipped, mass, noise = (figures[name] for name in ("rows", "ess", "clipped", "mass", "noise"))
     off = np.abs(mass - 1) > np.maximum(_MASS_TOLERANCE, 3.5 * noise)
     # A stabilised weight's floor is at a far less extreme place than a probability's.
-    most_clipped = 5 * _MOST_CLIPPED if basis.is_stabilised else _MOST_CLIPPED
+    most_clipped = 5 * _MOST_CLIPPED if record.basis.is_stabilised else _MOST_CLIPPED
     # A small subgroup has few rows at the ends of a curve for want of rows, not of overlap.
     weak = (clipped > most_clipped) | off | (ess < np.minimum(_FEWEST_EFFECTIVE_ROWS, counts / 3))
-    return pd.DataFrame({"rows": counts, "ess": ess, "clipped": clipped, "mass": mass, "weak": weak}, record.cells())
+    return figures.drop(columns="noise").assign(weak=weak).set_axis(record.cells())
 
 
 def row_weights(record: Record, group: Group) -> pd.DataFrame:
@@ -85,9 +96,9 @@ def check_shifts(record: Record, deltas: Array) -> list[EdfsemiWarning]:
     return []
 
 
-def check_overlap(record: Record, group: Group) -> list[EdfsemiWarning]:
-    """A warning, if overlap is weak at a treatment that is asked about."""
-    weak = weights_table(record, group).reset_index(drop=True).iloc[group.cells(record)]
+def check_overlap(record: Record, group: Group, figures: pd.DataFrame) -> list[EdfsemiWarning]:
+    """A warning, if overlap is weak at a treatment that is asked about. The ``figures`` are a `weighting`."""
+    weak = judged(record, figures).reset_index(drop=True).iloc[group.cells(record)]
     weak = weak[weak["weak"]]
     if weak.empty:
         return []
@@ -109,7 +120,7 @@ def check_overlap(record: Record, group: Group) -> list[EdfsemiWarning]:
             f"propensities are clipped, the effective sample size is {worst['ess']:.0f} of {worst['rows']:,} "
             f"rows, and the mean weight is {worst['mass']:.2f} where it should be 1. Estimates there lean on "
             f"the outcome model, and intervals may not cover. {instead} See overlap().",
-            fault=("overlap", whom),
+            fault="overlap",
             shown_by="most",
         )
     ]

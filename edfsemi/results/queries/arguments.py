@@ -116,10 +116,10 @@ def subgroups(record: Record, by: Any) -> list[Subgroup]:
     columns = [covariate(record, name, "by") for name in given] or [record.analysed(by, "by")]
     names = tuple("group" if column.name is None else str(column.name) for column in columns)
     require_fixed_beforehand(record, names, "by")
-    each = [pd.Categorical(column) for column in columns]
+    each = [pd.Categorical(column) for column in record.with_all_values(columns)]
     if absent := np.sum(each[0].codes < 0):
         raise EdfsemiError(f"by has no value in {absent:,} of the analysed rows.")
-    codes = np.zeros(len(record), dtype=int)
+    codes = np.zeros(len(each[0]), dtype=int)
     for column in each:  # in the columns' own order
         codes = pd.factorize(codes * len(column.categories) + column.codes, sort=True)[0]
     if codes.max() >= _MOST_SUBGROUPS:
@@ -131,6 +131,7 @@ def subgroups(record: Record, by: Any) -> list[Subgroup]:
     values = [tuple(savable(column[mask.argmax()]) for column in each) for mask in masks]
     labels = [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in values]
     labels = labels if len(set(labels)) == len(labels) else list(map(repr, values))  # some values hold commas
+    masks = [mask[: len(record)] for mask in masks]
     return [Subgroup(names, *found, by_name=bool(given)) for found in zip(values, labels, masks)]
 
 

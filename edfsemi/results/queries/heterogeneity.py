@@ -14,7 +14,7 @@ from edfsemi.results.description import Axis, Description, Estimator
 from edfsemi.results.diagnostics.checks import check_defined_by_covariates
 from edfsemi.results.diagnostics.edges import require_finite_fluctuation
 from edfsemi.results.estimate import Estimate, Named
-from edfsemi.results.groups import Group
+from edfsemi.results.groups import Group, Subgroup
 from edfsemi.results.queries.arguments import names_in, require_estimator, subgroups
 from edfsemi.results.queries.effect import read_pairs
 from edfsemi.results.queries.modifiers import is_continuous, modifier_values, read_along, read_modifiers, terms_along
@@ -76,7 +76,7 @@ def _conditional_effect(record: Record, estimator: Estimator) -> str:
 
 
 def _projection(
-    read: Callable[[Record], Array],
+    read: Callable[[Record, Subgroup], Array],
     treated: float,
     reference: float,
     record: Record,
@@ -84,7 +84,8 @@ def _projection(
     group: Group,
     estimator: Estimator,
 ) -> Solution:
-    link, modifiers, member = record.link_on(estimator.scale), read(record), group.population(tables).member
+    link, member = record.link_on(estimator.scale), group.population(tables).member
+    modifiers = read(record, group.subgroup)
     if estimator.method == "tmle":
         before, tables = tables, estimands.fluctuate_along(tables, link, record.family, modifiers, member)
         require_finite_fluctuation(record, link, before, tables)

@@ -39,9 +39,9 @@ def read_modifiers(record: Record, given: Any, subgroups: list[Subgroup]) -> pd.
     return frame
 
 
-def modifier_values(given: Any, terms: pd.Index, record: Record) -> Array:
+def modifier_values(given: Any, terms: pd.Index, record: Record, subgroup: Subgroup) -> Array:
     """The same terms, in any block of a fit's rows."""
-    frame = read_modifiers(record, given, [])
+    frame = read_modifiers(record, given, [subgroup])
     for term in terms.symmetric_difference(frame.columns):
         raise EdfsemiError(f"The modifier {term!r} is too rare to have rows everywhere. Merge its category.")
     return frame.to_numpy()

@@ -46,7 +46,7 @@ def _of_dose(record: Record, delta: Any, by: Any, estimator: Estimator) -> Query
     along = Axis(pd.Index(deltas, name="shift"), f"Change in everyone's {name}", origin=0, fewest=_FEWEST_POINTS)
     each: list[Estimand] = [partial(_shifted_dose, value) for value in deltas]
     query = _against_what_happened(record, each, along, f"with everyone's {name} shifted", by, estimator)
-    return replace(query, warnings=check_shifts(record, deltas))
+    return replace(query, warnings=record.in_all_rows(partial(check_shifts, deltas=deltas)))
 
 
 def _of_odds(record: Record, odds: Any, by: Any, estimator: Estimator) -> Query:

@@ -9,7 +9,8 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiWarning, collecting
 from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.balance import Tally, tally
-from edfsemi.results.diagnostics.checks import check_question
+from edfsemi.results.diagnostics.census import Census
+from edfsemi.results.diagnostics.checks import check_census, check_predictions
 from edfsemi.results.diagnostics.remainder import excess_variance_terms
 from edfsemi.results.groups import Group, Subgroup
 from edfsemi.results.queries.curve import curve
@@ -45,13 +46,12 @@ class Source:
 
     def solve(self, parts: Sequence[Part], estimator: Estimator) -> Solved:
         """The parts' coefficients, unless the data cannot give them."""
-        notes = self._check(groups_of(parts), estimator)
-        # Most questions share the whole sample's curve, on one of two scales.
-        estimator = replace(estimator, scale="link" if estimator.scale == "link" else "response")
-        is_shared = len(parts) == 1 and parts[0].estimand is curve and parts[0].group.is_everyone
-        kept = self._curves if is_shared else {}
+        groups = groups_of(parts)
+        notes = check_census(self.record, {group: Census.of(self.record, group) for group in groups}, estimator)
+        notes += check_predictions(self.record, groups, estimator)
+        kept, estimator = self._curves if is_shared(parts) else {}, estimator.before_contrast
         if estimator not in kept:
-            kept[estimator] = self._solve(parts, estimator)
+            kept[estimator] = solve(self.record, parts, estimator)
         return replace(kept[estimator], warnings=(*notes, *kept[estimator].warnings))
 
     def tally(self, groups: Sequence[Group], cuts: Array) -> list[Tally]:
@@ -59,11 +59,10 @@ class Source:
         centre = self.record.indicators().mean()
         return [tally(self.record, group, cuts, centre) for group in groups]
 
-    def _check(self, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
-        return check_question(self.record, groups, estimator)
 
-    def _solve(self, parts: Sequence[Part], estimator: Estimator) -> Solved:
-        return solve(self.record, parts, estimator)
+def is_shared(parts: Sequence[Part]) -> bool:
+    """Whether these are the whole sample's curve, which most questions share, on one of two scales."""
+    return len(parts) == 1 and parts[0].estimand is curve and parts[0].group.is_everyone
 
 
 def solve(record: Record, parts: Sequence[Part], estimator: Estimator) -> Solved:

@@ -85,5 +85,7 @@ def _rows(tally: Tally, covariates: pd.DataFrame, is_dose: bool, weighted: bool)
             else:
                 yield from (row(label_text(column), column, True) for column in shown)
         elif name in imbalance.index:
-            is_share = bool(values.isin([0, 1]).all())
+            mean, variance = (each[0, :, tally.covariates.get_loc(name)] for each in (every_mean, found.variances))
+            # The values may be only some of the rows'. Any count above 1 in the others shows in the variance.
+            is_share = bool(values.isin([0, 1]).all()) and np.allclose(variance, mean * (1 - mean), 0, 1e-10, True)
             yield row(label_text(name) + " = 1" * (is_share and values.dtype != bool), str(name), is_share)

@@ -72,7 +72,8 @@ def load(path: str | os.PathLike[str], family: Family | None, link: Link | None)
         if len(manifest.get("blocks", ())) < 2:
             return record, None, len(record)
         stack.pop_all()  # The blocks keep the file open, so that they outlive its being moved or replaced.
-        first = Block.of(record, len(manifest["blocks"]), manifest["blocks"][0]["weight"])
+        recentred = manifest["blocks"][0].get("is_recentred", False)
+        first = Block.of(record, len(manifest["blocks"]), manifest["blocks"][0]["weight"], recentred)
         return first, _Stored(name, archive, first, manifest["blocks"]), manifest["rows"]
 
 
@@ -106,7 +107,7 @@ class _Stored:
         for entry in self.entries[1:]:
             with _reading(self.name):
                 record = _read_record(Reader(self.archive), entry, first.family, first.link)
-            yield Block.of(record, len(self), entry["weight"])
+            yield Block.of(record, len(self), entry["weight"], first.is_recentred)
 
     def map(self, function: Callable[[Block], Any]) -> list[Any]:
         return list(map(function, self))
@@ -115,7 +116,8 @@ class _Stored:
 def _write_blocks(archive: zipfile.ZipFile, blocks: Blocks) -> list[dict[str, Any]]:
     """An entry for each block. The first one's record is the file's own."""
     return [
-        {"weight": block.weight} | (_write_record(Writer(archive, f"{number}/"), block) if number else {})
+        {"weight": block.weight, "is_recentred": block.is_recentred}
+        | (_write_record(Writer(archive, f"{number}/"), block) if number else {})
         for number, block in enumerate(blocks)
     ]
 

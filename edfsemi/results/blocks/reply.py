@@ -1,0 +1,131 @@
+"""What one block sends back for a question."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.errors import EdfsemiError
+from edfsemi.results.blocks.block import Block
+from edfsemi.results.blocks.faults import in_one_of
+from edfsemi.results.description import Estimator
+from edfsemi.results.diagnostics.census import Census
+from edfsemi.results.diagnostics.checks import check_predictions
+from edfsemi.results.diagnostics.few_rows import FEW
+from edfsemi.results.groups import Group
+from edfsemi.results.queries.arguments import subgroups
+from edfsemi.results.queries.curve import curve
+from edfsemi.results.queries.query import Part, groups_of
+from edfsemi.results.queries.solve import Solved, solve
+from edfsemi.semiparametric.sketch import SIZE, Sketch
+from edfsemi.semiparametric.summed import Summand, Summed
+from edfsemi.semiparametric.uncertainty import Sandwich
+from edfsemi.semiparametric.variance import cluster_totals
+
+
+class Heaviest(NamedTuple):
+    """A few units by coefficients: the most that any bring to the variance, and the label of a row of each."""
+
+    squares: Array
+    labels: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A block's coefficients, for the subgroups that have members there."""
+
+    solved: Solved
+    summand: Summand
+    heaviest: Heaviest
+
+
+@dataclass(frozen=True, eq=False)
+class Reply:
+    """The ``answer`` is None if no subgroup has members, and a refusal waits until all the counts are checked."""
+
+    weight: float  # the total of the block's
+    subgroups: int  # that were asked about
+    census: list[Census]  # for each group
+    sizes: Array  # the total of each group's weights
+    rows: Array  # for each part, the rows in its subgroup
+    answer: Answer | EdfsemiError | None
+
+
+def reply(parts: Sequence[Part], estimator: Estimator, block: Block) -> Reply:
+    """Count, check and solve, in one visit."""
+    asked = groups_of(parts)
+    groups = dict(zip(asked, as_they_fall(asked, block)))
+    own = [Part(part.estimand, groups[part.group]) for part in parts]
+    answer: Answer | EdfsemiError | None
+    try:
+        with in_one_of(block.count):
+            answer = _answer(block, own, estimator)
+    except EdfsemiError as error:
+        answer = error
+    census = [Census.of(block, group) for group in groups.values()]
+    rows = np.array([len(block.first.a[part.group.subgroup.rows]) for part in own])
+    sizes = np.array([weight_of(group, block) for group in groups.values()])
+    return Reply(block.weight, len({group.subgroup for group in asked}), census, sizes, rows, answer)
+
+
+def as_they_fall(groups: Sequence[Group], block: Block) -> list[Group]:
+    """The groups, with their subgroups' rows in this block. There may be none."""
+    if not (by := groups[0].subgroup.by):
+        return list(groups)
+    masks, nobody = {each.values: each.mask for each in subgroups(block, list(by))}, np.zeros(len(block), dtype=bool)
+    own = {each: replace(each, mask=masks.get(each.values, nobody)) for each in {group.subgroup for group in groups}}
+    return [replace(group, subgroup=own[group.subgroup]) for group in groups]
+
+
+def weight_of(group: Group, block: Block) -> float:
+    """The total of the sampling weights of its members, as the user gave them."""
+    return block.weight * group.population(block.first).share(block.first.weights)
+
+
+def _answer(block: Block, parts: list[Part], estimator: Estimator) -> Answer | None:
+    every = list(dict.fromkeys(part.group.subgroup for part in parts))
+    absent = {part.group.subgroup for part in parts if not part.group.has_members(block)}
+    if not (parts := [part for part in parts if part.group.subgroup not in absent]):
+        return None
+    notes = check_predictions(block, groups_of(parts), estimator)
+    found = solve(block, parts, estimator)
+    own, present = found.uncertainty, [each for each in every if each not in absent]
+    assert isinstance(own, Sandwich)
+
+    phi = cluster_totals(np.hstack(own.values), block.cluster) / len(block)
+    centring = sketch = None
+    if own.noise is not None and (block.is_recentred or block.cluster is not None):
+        numbers = np.full(len(block), -1)
+        for number, each in enumerate(present):
+            numbers[each.rows] = number
+        sketch = Sketch.of(own, numbers, block.arms, max(SIZE / block.count, 50))
+        centring = _centring(block, parts, own, phi) if block.is_recentred else None
+    summand = Summand.of(own, np.array(list(map(every.index, present))), centring, sketch)
+    light = replace(found, uncertainty=Summed(own.cov, own.spread), warnings=(*notes, *found.warnings))
+    return Answer(light, summand, _heaviest(block, phi))
+
+
+def _centring(block: Block, parts: list[Part], own: Sandwich, phi: Array) -> tuple[Array, Array]:
+    """The ``products`` and the ``leverage`` of a `Summand`.
+
+    For the mean at a level, a unit's share of the estimating equation is its share of the population. Otherwise it is
+    about its share of the squared weights on the residuals, as in least squares, and the products average to nothing.
+    """
+    is_mean, first = block.sieve is None and all(part.estimand is curve for part in parts), block.first
+    columns = [
+        np.broadcast_to((first.weights * part.group.population(first).member)[:, None], c.shape) if is_mean else c**2
+        for part, c in zip(parts, own.residual_weights)
+    ]
+    s = cluster_totals(np.hstack(columns), block.cluster)
+    s /= np.maximum(s.sum(axis=0), 1e-300)
+    return phi.T @ s if is_mean else np.zeros_like(own.cov), s.T @ s
+
+
+def _heaviest(block: Block, phi: Array) -> Heaviest:
+    few = min(FEW, len(phi))
+    units = np.argpartition(np.abs(phi), -few, axis=0)[-few:]
+    rows = units if block.cluster is None else np.unique(block.cluster, return_index=True)[1][units]
+    labels: Any = block.rows[rows.ravel()].to_numpy(dtype=object)
+    return Heaviest(np.take_along_axis(phi, units, axis=0) ** 2, labels.reshape(rows.shape))
