@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.alignment import aligned_series, from_another_library
+from edfsemi._runtime.arrays import Array
 from edfsemi.data.frame_faults import absence_hint
 from edfsemi.errors import EdfsemiError
 
@@ -26,28 +27,45 @@ class Frame:
     columns : iterable
         The columns' labels.
     index : pandas.Index
-        The rows' labels.
+        The labels of the user's rows.
     native : callable
         From a column's position, to the column as its own library holds it.
+    origin : ndarray, optional
+        Each row's position in the user's data, if some are repeated. Values are still given for the user's rows.
     """
 
-    def __init__(self, columns: Iterable[Any], index: pd.Index, native: Callable[[int], Any]) -> None:
+    def __init__(
+        self, columns: Iterable[Any], index: pd.Index, native: Callable[[int], Any], origin: Array | None = None
+    ) -> None:
         # Objects are quicker to look up than pandas' Arrow strings.
         self.columns = pd.Index(list(columns), dtype=object, tupleize_cols=False)
-        self.index, self._native = index, native
+        self.index, self._native, self._origin = index, native, origin
         self._converted: dict[int, pd.Series] = {}
 
     def __len__(self) -> int:
-        return len(self.index)
+        return len(self.index if self._origin is None else self._origin)
 
     def at(self, position: int) -> pd.Series:
         """A column, indexed by position."""
         if position not in self._converted:
             label = self.columns[position]
-            values = aligned_series(self._native(position), self.index, f"column {label!r}")
+            values = self.aligned(self._native(position), f"column {label!r}")
             values.name = label
             self._converted[position] = values
         return self._converted[position]
+
+    def aligned(self, values: Any, name: str) -> pd.Series:
+        """From a value for each row of the user's data, one for each row here."""
+        series = aligned_series(values, self.index, name)
+        return series if self._origin is None else series.iloc[self._origin].reset_index(drop=True)
+
+    def repeated(self, rows: Array) -> "Frame":
+        """The rows at these positions, which may recur."""
+        return Frame(self.columns, self.index, self._native, self.origin(rows))
+
+    def origin(self, rows: Any) -> Any:
+        """Where some of these rows are in the user's data."""
+        return rows if self._origin is None else self._origin[rows]
 
     def to_pandas(self, rows: Any, width: int | None = None) -> pd.DataFrame:
         """Some rows of all the columns that pandas can hold, or of those among the first ``width``."""
@@ -55,7 +73,7 @@ class Frame:
         for position in range(len(self.columns[:width])):
             with suppress(EdfsemiError):
                 held[position] = self.at(position).iloc[rows]
-        return pd.DataFrame(held).set_axis(self.columns[list(held)], axis=1).set_axis(self.index[rows])
+        return pd.DataFrame(held).set_axis(self.columns[list(held)], axis=1).set_axis(self.index[self.origin(rows)])
 
     def absence_hint(self, name: str) -> str:
         """A sentence on why there is no column of this name, or nothing."""
@@ -148,7 +166,7 @@ def column_or_values(frame: Frame, given: Any, argument: str) -> pd.Series:
     """An argument that is a column's name, or one value for each row."""
     if isinstance(given, str):
         return column(frame, given, f"{argument} column")
-    return aligned_series(given, frame.index, argument)
+    return frame.aligned(given, argument)
 
 
 def columns_or_values(frame: Frame, given: Any, argument: str) -> list[pd.Series]:
@@ -157,7 +175,7 @@ def columns_or_values(frame: Frame, given: Any, argument: str) -> list[pd.Series
         given = [values for _, values in given.items()]
     elif (table := from_another_library(given)) is not None:
         given = [values.array for _, values in table.items()]
-    short = isinstance(given, list | tuple) and 0 < len(given) <= min(_MOST_CROSSED, len(frame) - 1)
+    short = isinstance(given, list | tuple) and 0 < len(given) <= min(_MOST_CROSSED, len(frame.index) - 1)
     if not (short and all(isinstance(each, str) or pd.api.types.is_list_like(each) for each in given)):
         given = [given]
     return [column_or_values(frame, each, argument) for each in given]

@@ -21,6 +21,7 @@ from edfsemi.data.formulas.roles import read_formulas
 from edfsemi.data.formulas.term_warnings import check_coding, check_covariates, check_factors
 from edfsemi.data.frame_faults import shifted_columns
 from edfsemi.data.frames import Frame, as_frame, column_or_values, frame_of
+from edfsemi.data.frequencies import check_units, expanded
 from edfsemi.data.incomplete import check_arms, on_rows, rows_to_keep
 from edfsemi.data.missing_codes import check_codes, check_levels
 from edfsemi.data.outcome import evaluate_outcome, outcome_likelihood
@@ -61,7 +62,7 @@ class Sample:
     index : pandas.Index
         The index of the data as they were given.
     kept : ndarray
-        The analysed rows' positions in those data.
+        The analysed rows' positions in those data. Under frequencies, each recurs for every unit.
     notes : tuple of EdfsemiWarning
     why_few : str
         What a refusal of too few rows should add, since the notes are then never shown.
@@ -116,8 +117,8 @@ def make_sample(
 ) -> Sample:
     """Read and check the data.
 
-    ``design_columns`` maps any of ``weights``, ``cluster``, ``strata``, ``exposure``, ``trials`` and ``folds`` to a
-    column's name or to values. ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
+    ``design_columns`` maps arguments such as ``weights``, ``cluster`` and ``folds`` to a column's name or to values.
+    ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
     An ``outcome`` that has been read already takes the place of the formula's.
     """
     require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
@@ -125,9 +126,11 @@ def make_sample(
     frame = as_frame(data)
     notes = shifted_columns(data)
     outcome_formula, name, own_formula = read_formulas(formula, treatment, Scope(frame, caller), notes)
+    if (frequencies := (design_columns or {}).get("frequencies")) is not None:
+        frame = expanded(frame, frequencies, len(outcome_formula.variables), missing, notes)
     derivations = Derivations(frame, name, notes)
     if outcome is not None:
-        derivations.columns[text := str(outcome.name)] = outcome
+        derivations.columns[text := str(outcome.name)] = frame.aligned(outcome.array, "the outcome")
         outcome_formula = replace(outcome_formula, response=Expression(text, "_outcome", {"_outcome": text}, {}))
     rewrite = cache(derivations.rewrite)
     outcome_formula, own_formula = outcome_formula.rewritten(rewrite), own_formula and own_formula.rewritten(rewrite)
@@ -183,7 +186,10 @@ def make_sample(
     needs_both = own_formula is not None and both.terms != outcome_formula.terms
     cluster, strata, stratum_sizes = sampling_design(groups.get("cluster"), groups.get("strata"), kept, y, read, notes)
     notes += check_restated(response.text, [y, likelihood.y], covariates)
-    repeats = check_repeats(y, read, covariates, sizes, cluster)
+    if frequencies is not None:
+        repeats = check_units(y, read, covariates, sizes, cluster, frame.origin(kept))
+    else:
+        repeats = check_repeats(y, read, covariates, sizes, cluster)
     notes += repeats
     return Sample(
         outcome_name=response.column or response.text,
@@ -201,7 +207,7 @@ def make_sample(
         trials=sizes.get("trials"),
         fold_labels=pd.factorize(groups["folds"].codes[kept])[0] if "folds" in groups else None,
         index=frame.index,
-        kept=kept,
+        kept=frame.origin(kept),
         notes=tuple({str(note): note for note in notes}.values()),
         why_few="".join(f" {note}" for note in losses + repeats),
     )
@@ -211,7 +217,7 @@ def _read_design_columns(
     frame: Frame, design_columns: Mapping[str, Any], notes: list[EdfsemiWarning]
 ) -> tuple[dict[str, Grouping], dict[str, pd.Series]]:
     """The arguments that label the rows, and those that give them sizes."""
-    given = {key: value for key, value in design_columns.items() if value is not None}
+    given = {key: value for key, value in design_columns.items() if value is not None and key != "frequencies"}
     groups = {key: read_grouping(frame, given.pop(key), key, notes) for key in list(given) if key in _LABELS}
     return groups, {key: read_numbers(column_or_values(frame, value, key), key, notes) for key, value in given.items()}
 

@@ -14,7 +14,9 @@ def _size(rows: int, columns: int) -> str:
     return f"{rows:,} rows by {columns:,} columns ({amount})"
 
 
-def require_memory(what: str, rows: int, columns: int, most_columns: int = MOST_COLUMNS) -> None:
+def require_memory(
+    what: str, rows: int, columns: int, most_columns: int = MOST_COLUMNS, advice: str = "Use fewer rows or columns."
+) -> None:
     """Refuse a table of numbers that, with its working copies, is more than the machine holds."""
     if columns > most_columns:
         raise EdfsemiError(f"{what} needs {_size(rows, columns)}; the limit is {most_columns:,} columns.")
@@ -24,7 +26,7 @@ def require_memory(what: str, rows: int, columns: int, most_columns: int = MOST_
     if needed > limit:
         raise EdfsemiError(
             f"{what} needs {_size(rows, columns)}, and {_WORKING_COPIES} times that to work in, but {holder} "
-            f"{limit / 1e9:.1f} GB of memory. Use fewer rows or columns."
+            f"{limit / 1e9:.1f} GB of memory. {advice}"
         )
 
 

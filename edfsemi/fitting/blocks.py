@@ -77,7 +77,7 @@ def _named_columns(frame: Any, design_columns: Mapping[str, Any]) -> dict[str, l
     """The columns that each argument names."""
     named = {}
     for key, given in design_columns.items():
-        if key in ("strata", TRIAL_STRATA):
+        if key in ("strata", TRIAL_STRATA, "frequencies"):
             raise EdfsemiError(f"{key}= needs every row in one place. Call .compute() on the Dask frame first.")
         named[key] = list(given) if key == "cluster" and isinstance(given, list | tuple) else [given]
         if not all(isinstance(name, str) for name in named[key]):

@@ -31,6 +31,7 @@ def fit(
     repeats: int = 1,
     clip: float | str = "auto",
     weights: Any = None,
+    frequencies: Any = None,
     cluster: Any = None,
     strata: Any = None,
     exposure: Any = None,
@@ -78,6 +79,9 @@ def fit(
         a level with under a quarter of the rows. For a dose, it caps the stabilised weights instead.
     weights, cluster, exposure, trials : str or array_like, optional
         Sampling weights; independent groups of rows; the time at risk of a count; a binomial's trials.
+    frequencies : str or array_like, optional
+        For a table of counts, the number of units that each row stands for. Every result is that of the rows
+        repeated so often, and needs their time and memory.
     strata : str or array_like, optional
         A survey's strata, in which its clusters are nested. This and ``cluster`` also take a list of columns.
     missing : {"drop", "raise", "model"}

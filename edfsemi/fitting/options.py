@@ -16,7 +16,7 @@ from edfsemi.learners.choose import reads_frames
 from edfsemi.learners.rct import RCT
 from edfsemi.semiparametric.basis import Sieve, UnsetDomain
 
-_DESIGN_COLUMNS = ("weights", "cluster", "strata", "exposure", "trials")
+_DESIGN_COLUMNS = ("weights", "frequencies", "cluster", "strata", "exposure", "trials")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +28,7 @@ class Options:
     models : dict
         Each argument that chooses a learner.
     design_columns : dict
-        Each of ``weights``, ``cluster``, ``strata``, ``exposure``, ``trials`` and ``folds`` that gives a value for
-        each row, or names a column that does.
+        Each argument, such as ``weights`` or ``cluster``, that gives a value for each row, or names a column that does.
     folds : int
         Zero if they are given as labels.
     clip : float or None

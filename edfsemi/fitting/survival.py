@@ -40,6 +40,7 @@ def fit_survival(
     repeats: int = 1,
     clip: float | str = "auto",
     weights: Any = None,
+    frequencies: Any = None,
     cluster: Any = None,
     strata: Any = None,
     missing: str = "drop",

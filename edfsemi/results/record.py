@@ -67,7 +67,7 @@ class Record:
     exposure: Array | None
     trials: Array | None
     index: pd.Index  # of the data as they were given
-    kept: Array  # the analysed rows' positions in those data
+    kept: Array  # the analysed rows' positions in those data, which recur under frequencies
     reports: dict[str, pd.DataFrame]  # the learners' own tables
     notes: tuple[EdfsemiWarning, ...]
     strata: Array | None = None
@@ -196,7 +196,8 @@ class Record:
     @cached_property
     def rows(self) -> pd.Index:
         """The analysed rows' labels."""
-        return self.index if len(self.kept) == len(self.index) else self.index[self.kept]
+        is_whole = len(self.kept) == len(self.index) and "frequencies" not in self.labels.columns
+        return self.index if is_whole else self.index[self.kept]
 
     @cached_property
     def checksums(self) -> tuple[int, ...]:

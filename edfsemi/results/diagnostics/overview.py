@@ -81,6 +81,8 @@ def what_was_fitted(record: Record, nobs: int, reference: float, tally: Tally) -
 
     whole = nobs == len(record)  # or the record holds only some of the rows, and its counts would mislead
     rows = f"{nobs:,}" + (f" of {len(record.index):,}" if whole and len(record) < len(record.index) else "")
+    if "frequencies" in columns:
+        rows = f"{nobs:,}, counted by {columns['frequencies']} in a table of {len(record.index):,}"
     for role, kind in (("cluster", "clusters"), ("strata", "strata")):
         if role in columns:
             size = f"{len(np.unique(getattr(record, role))):,} " if whole else ""
