@@ -14,7 +14,7 @@ from edfsemi.families.registry import fitting_link
 from edfsemi.learners.glm.all_folds import fit_all_folds
 from edfsemi.learners.glm.multinomial import LogLinear
 from edfsemi.learners.glm.newton import Optimum, fit_glm, means, null_predictor, weighted_gram, working
-from edfsemi.learners.glm.separation import separation_warning
+from edfsemi.learners.glm.separation import controls_have_no_events, separation_warning
 from edfsemi.learners.leave_one_out import LooModel, loo_shifts
 from edfsemi.nuisance.protocols import Model, Task, as_asked, pick_levels, treatments
 
@@ -132,7 +132,7 @@ def _multinomial(task: Task, count: int) -> Model:
 
 def _diagnosis(found: Optimum, task: Task) -> tuple[EdfsemiWarning, ...]:
     if found.separated:
-        return (separation_warning(task),)
+        return () if controls_have_no_events(task) else (separation_warning(task),)
     return () if found.converged else (ModelWarning("did not converge. Simplify its formula."),)
 
 

@@ -9,6 +9,14 @@ from edfsemi.nuisance.protocols import Task
 _RARE = 0.05  # of the rows
 
 
+def controls_have_no_events(task: Task) -> bool:
+    """Then the treatment is the cause, and the fit's own checks say what follows from it."""
+    treatment = task.rows.treatment
+    if not task.rows.has_treatment or treatment.levels is None:
+        return False
+    return not task.likelihood.y[treatment.values[task.rows.index] == 0].any()
+
+
 def separation_warning(task: Task) -> ModelWarning:
     """Name the covariates with a category in which the response never varies, or lacks one of the levels."""
     shares = _one_sided_shares(task)

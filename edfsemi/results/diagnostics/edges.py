@@ -13,6 +13,7 @@ from edfsemi.results.record import Record
 from edfsemi.semiparametric.tables import Tables
 
 _FEW_EVENTS = 5
+_COMMON = 10  # events; where as many are expected, none is a chance of 1 in 20,000
 _LONGEST_FLUCTUATION = 10.0  # on the log or logit scale: a factor of 22,000
 _MOST_ROWS = 20_000
 _WAY_OUT = "Use scale='difference' or scale='response'."
@@ -20,6 +21,8 @@ _WAY_OUT = "Use scale='difference' or scale='response'."
 
 def check_events(record: Record) -> list[EdfsemiWarning]:
     """A warning, if a level or a stretch of doses has no events."""
+    if is_one_sided(record):
+        return []
     return [
         DataWarning(
             f"{_no_events(record, cell, edge)}. Links and ratios there are infinite, and the interval for its mean "
@@ -29,6 +32,28 @@ def check_events(record: Record) -> list[EdfsemiWarning]:
         for edge in filter(np.isfinite, record.family.mean_range)
         for cell in np.flatnonzero(off_edge(record, WHOLE_SAMPLE, edge) == 0)[:1]
     ]
+
+
+def is_one_sided(record: Record) -> bool:
+    """Whether a binary outcome is common in each arm but the first, and absent there, as a treatment's take-up may be.
+
+    Differences then owe next to none of their variance to that arm, so only a question about its own mean is warned.
+    """
+    if record.sieve or record.censored or record.outcome.measure != "risk":
+        return False
+    events = off_edge(record, WHOLE_SAMPLE, 0)
+    if events[0]:
+        return False
+    rows = record.basis.counts(record.first.a[~np.isnan(record.outcomes)])
+    return bool(np.all((events * np.minimum(rows[0] / rows, 1))[1:] >= _COMMON))
+
+
+def check_control_mean(record: Record, levels: Array) -> list[EdfsemiWarning]:
+    """What `check_events` left unsaid, for a question about the means at these levels."""
+    if 0 not in levels or not is_one_sided(record):
+        return []
+    unless = "Differences stand. Unless no event could happen there, the interval for that mean is too narrow."
+    return [DataWarning(f"{_no_events(record, 0, 0)}. {unless}")]
 
 
 def check_event_counts(record: Record, events: dict[Group, dict[float, Array]], link: Link) -> list[EdfsemiWarning]:
@@ -45,6 +70,8 @@ def check_event_counts(record: Record, events: dict[Group, dict[float, Array]], 
         cell = cells[counts[cells].argmin()]
         if counts[cell] == 0 and edge in link.domain:
             raise EdfsemiError(f"{_no_events(record, cell, edge)}{where}, so this scale is infinite. {_WAY_OUT}")
+        if counts[cell] == 0 == cell == edge and len(cells) > 1 and is_one_sided(record):
+            cell = min(cells[1:], key=counts.__getitem__)
         if counts[cell] < _FEW_EVENTS and not notes:
             found = f"Only {counts[cell]} outcomes differ from {edge:g} at {record.describe_cell(cell)}{where}"
             notes.append(DataWarning(f"{found}, so intervals on this scale are unreliable."))

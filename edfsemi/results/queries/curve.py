@@ -9,7 +9,7 @@ import pandas as pd
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_choice
 from edfsemi.results.description import Axis, Description, Estimator
-from edfsemi.results.diagnostics.edges import require_finite_fluctuation
+from edfsemi.results.diagnostics.edges import check_control_mean, require_finite_fluctuation
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.groups import Group
 from edfsemi.results.queries.arguments import MEAN_SCALES, as_dose_hint, subgroups, treatment_values
@@ -43,7 +43,7 @@ def means(record: Record, at: Any, by: Any, estimator: Estimator) -> Query:
     estimand, setting = record.outcome.average(estimator.scale), f"with everyone at each value of {name}"
     description = Description(estimand, name, estimator, population="", intervention=setting, has_null=False)
     query = _on_curve(record, values, record.basis(values), by, description)
-    return replace(query, are_means=estimator.scale == "response")
+    return replace(query, are_means=estimator.scale == "response", warnings=check_control_mean(record, values))
 
 
 def slopes(record: Record, at: Any, by: Any, estimator: Estimator) -> Query:

@@ -48,6 +48,22 @@ def test_no_events_in_one_arm(outcome, family, model):
     assert fit.sensitivity().e_values is None
 
 
+@pytest.mark.parametrize("model", ["glm", "auto"])
+def test_take_up_that_no_control_could_have_is_no_alarm(model):
+    data = DATA.assign(took=DATA["event"] * DATA["a"], high=DATA["z"] > 2)
+    with no_warnings():
+        fit = quick(data, "took ~ a + x + high", family="bernoulli", outcome_model=model)
+        fit.effect(scale="difference", by="high")
+        assert fit.effect(scale="difference").params.iloc[0] == pytest.approx(data["took"][data["a"] == 1].mean(), 0.1)
+    with pytest.warns(edfsemi.DataWarning, match="interval for that mean is too narrow"):
+        fit.means(scale="response")
+    with pytest.raises(EdfsemiError, match="No events"):
+        fit.effect(scale="ratio")
+    rare = data.assign(took=data["took"] * (data["took"].cumsum() < 8))
+    with pytest.warns(edfsemi.DataWarning, match="No events"):
+        quick(rare, "took ~ a + x", family="bernoulli", outcome_model=model)
+
+
 def test_a_link_scale_tmle_that_runs_to_the_edge_is_refused():
     rng = np.random.default_rng(0)
     a = rng.random(400)
