@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.alignment import aligned_series
-from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.arrays import Array, Rows
 from edfsemi._runtime.labels import plain_label, spelt_one_way
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link, get_link
@@ -138,9 +138,9 @@ class Record:
         """The ``g`` of a scale. Differences and ratios compare means on the response scale."""
         return self.link if scale == "link" else get_link("identity")
 
-    def clipped(self, tables: Tables) -> Array:
-        """Which entries of ``tables.pi`` are on their floor."""
-        return tables.pi <= np.asarray(self.labels.floor)
+    def clipped(self, tables: Tables, rows: Rows) -> Array:
+        """Which entries of ``tables.pi[rows]`` are on their floor."""
+        return tables.pi[rows] <= np.asarray(self.labels.floor)
 
     @cached_property
     def outcomes(self) -> Array:

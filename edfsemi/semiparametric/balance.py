@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.arrays import Array, among
+from edfsemi._runtime.threads import in_blocks
 from edfsemi.semiparametric.tables import Population, Tables
 from edfsemi.semiparametric.variance import Units
 
@@ -14,12 +15,19 @@ def weight_measures(tables: Tables, population: Population, cluster: Array | Non
 
     The weights aim at the population. Their mean is 1 if it has overlap.
     """
-    n, rows, integrals = len(tables.y), tables.basis(tables.a), tables.basis.quadrature.sum(axis=0)
-    weights = tables.weights * population.chance / population.share(tables.weights) * tables.inverse_weights
-    total, squares = weights @ rows, np.einsum("i,ij,ij->j", weights**2, rows, rows)
+    n, own, integrals = len(tables.y), population.rows, tables.basis.quadrature.sum(axis=0)
+    weights = (tables.weights * population.chance / population.share(tables.weights) * tables.inverse_weights)[own]
+    a = tables.a[own]
+
+    def sums(rows: slice) -> Array:
+        functions = tables.basis(a[rows])
+        return np.array([weights[rows] @ functions, weights[rows] ** 2 @ functions**2])
+
+    total, squares = np.sum(in_blocks(sums, len(a)), axis=0)
     noise = np.sqrt(np.maximum(squares - total**2 / n, 0)) / n
     if cluster is not None:
-        noise = np.sqrt(np.diag(Units(n, cluster).covariance([weights[:, None] * rows - total / n])))
+        terms = among(weights[:, None] * tables.basis(a), own, n)
+        noise = np.sqrt(np.diag(Units(n, cluster).covariance([terms - total / n])))
     return np.array([total**2 / np.maximum(squares, 1e-300), total / n / integrals, noise / integrals])
 
 

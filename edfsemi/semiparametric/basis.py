@@ -53,6 +53,11 @@ class Basis(ABC):
         return _integrals(self)[0].copy()
 
     @property
+    def at_nodes(self) -> Array:
+        """``B_k`` at the nodes."""
+        return _integrals(self)[3].copy()
+
+    @property
     def gram(self) -> Array:
         """``G``, the integral of ``B(a) B(a)'``."""
         return _integrals(self)[1].copy()
@@ -72,11 +77,11 @@ class Basis(ABC):
 
 
 @lru_cache(maxsize=32)
-def _integrals(basis: Basis) -> tuple[Array, Array, Array]:
-    """The quadrature matrix, the Gram matrix and its inverse, which every block of rows asks for."""
+def _integrals(basis: Basis) -> tuple[Array, Array, Array, Array]:
+    """What every block of rows asks for: the quadrature matrix, the Gram matrix, its inverse, and ``B(nodes)``."""
     values = basis(basis.nodes)
     quadrature = basis.node_weights[:, None] * values
-    return quadrature, values.T @ quadrature, np.linalg.inv(values.T @ quadrature)
+    return quadrature, values.T @ quadrature, np.linalg.inv(values.T @ quadrature), values
 
 
 @dataclass(frozen=True)

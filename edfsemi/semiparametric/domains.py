@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
+from edfsemi.semiparametric.small_samples import Moments
 from edfsemi.semiparametric.variance import Units, cluster_totals
 
 _ROUNDING = 1e-12  # in a share of the variance
@@ -29,11 +30,11 @@ class Domains:
     subgroups: Array
     arms: Array
 
-    def shares(self, rows: Array) -> Array:
-        """Subgroups by arms by estimates: the shares of their variances, from the rows' shares."""
+    def shares(self, moments: Moments) -> Array:
+        """Subgroups by arms by estimates: the shares of their variances."""
         subgroups, arms = self._clusters_by_arm.shape
-        totals = cluster_totals(rows, self.subgroups * arms + self.arms)
-        return np.pad(totals, [(0, subgroups * arms - len(totals)), (0, 0)]).reshape(subgroups, arms, -1)
+        cells = self.subgroups[moments.where] * arms + self.arms[moments.where]
+        return cluster_totals(moments.rows_in_clusters, cells, subgroups * arms).reshape(subgroups, arms, -1)
 
     @property
     def least_df(self) -> float:

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.arrays import EVERY_ROW, Array, Rows, among
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
 from edfsemi.semiparametric.basis import Basis, Sieve
@@ -78,24 +78,7 @@ class Terms:
         self, tables: Tables, link: Link, *, modifiers: Array | None = None, conditional: bool = False
     ) -> "Solution":
         """The plug-in estimate, with the influence values that hold for it once its means are targeted."""
-        n, weights = len(tables.y), tables.weights[:, None]
-        weight, value, share, correction = self._columns(n).values()
-        slope = weight * (tables.seen_weights * link.derivative(tables.mu_observed))[:, None]
-        error = slope * tables.residuals[:, None] + correction
-
-        v = np.ones((n, 1)) if modifiers is None else modifiers
-        information = (v * weights * share).T @ v / n
-        if not np.all(np.linalg.eigvalsh(information) > 0):
-            raise EdfsemiError("The estimand's share must have a positive mean.")
-        lever = weights * v @ np.linalg.inv(information)
-        plug_in, score = lever.T @ value / n, lever.T @ error / n
-
-        def spread(terms: Array) -> Array:
-            return lever * terms if v.shape[1] == 1 else (lever[:, :, None] * terms[:, None, :]).reshape(n, -1)
-
-        bracket = error - share * (v @ score) if conditional else error + value - share * (v @ (plug_in + score))
-        mass = float(np.mean(weights * share))
-        return Solution(tables.basis, plug_in.ravel(), spread(bracket), score.ravel(), spread(slope), mass)
+        return substituted(self, EVERY_ROW, tables, link, modifiers, conditional)
 
     def _columns(self, n: int) -> dict[str, Array]:
         columns = {}
@@ -108,6 +91,33 @@ class Terms:
         if columns["share"].shape[1] > 1 or any(terms.shape[1] not in (1, width) for terms in columns.values()):
             raise EdfsemiError(f"The estimand's share needs one column, and its other terms one or {width}.")
         return {name: np.broadcast_to(terms, (n, 1 if name == "share" else width)) for name, terms in columns.items()}
+
+
+def substituted(
+    terms: Terms, rows: Rows, tables: Tables, link: Link, modifiers: Array | None = None, conditional: bool = False
+) -> "Solution":
+    """`Terms.substitute`, for terms that are given in some ``rows`` of the tables and are zero in the others."""
+    n, weights = len(tables.y), tables.weights[rows, None]
+    weight, value, share, correction = terms._columns(len(weights)).values()
+    slope = weight * (tables.seen_weights[rows] * link.derivative(tables.mu_observed[rows]))[:, None]
+    error = slope * tables.residuals[rows, None]
+    error += correction
+
+    v = np.ones_like(weights) if modifiers is None else modifiers[rows]
+    information = (v * weights * share).T @ v / n
+    if not np.all(np.linalg.eigvalsh(information) > 0):
+        raise EdfsemiError("The estimand's share must have a positive mean.")
+    lever = weights * v @ np.linalg.inv(information)
+    plug_in, score = lever.T @ value / n, lever.T @ error / n
+
+    def spread(each: Array) -> Array:
+        own = lever * each if v.shape[1] == 1 else (lever[:, :, None] * each[:, None, :]).reshape(len(v), -1)
+        return among(own, rows, n)
+
+    bracket, beta = (error, score) if conditional else (error + value, plug_in + score)
+    bracket -= np.dot(beta.T, (share * v).T).T
+    mass = float(np.sum(weights * share) / n)
+    return Solution(tables.basis, plug_in.ravel(), spread(bracket), score.ravel(), spread(slope), mass)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, Link
-from edfsemi.semiparametric.equation import Solution, Terms
-from edfsemi.semiparametric.estimators import curve_terms, lack_of_fit, measure_term, require_domain
+from edfsemi.semiparametric.equation import Solution, Terms, substituted
+from edfsemi.semiparametric.estimators import add_measure_term, curve_terms, lack_of_fit, require_domain
 from edfsemi.semiparametric.floors import without_floor
 from edfsemi.semiparametric.surface import Surface
 from edfsemi.semiparametric.tables import Population, Tables, everyone
@@ -118,18 +118,23 @@ def heterogeneity(
     contrast = basis(treated) - basis(reference)
     terms, _ = curve_terms(tables, link, population)
     weight, value = np.asarray(terms.weight), np.asarray(terms.value)
-    found = Terms(weight @ contrast.T, value @ contrast.T, terms.share).substitute(tables, link, modifiers=v)
+    own = population.rows
+    found = substituted(Terms(weight @ contrast.T, value @ contrast.T, terms.share), own, tables, link, v)
     if not basis.is_stabilised:
         return found
-    weighted = v * (tables.weights * population.member)[:, None]
-    regress = np.linalg.solve(weighted.T @ v, weighted.T)
+    weighted = v[own] * (tables.weights * population.member)[own, None]
+    regress = np.linalg.solve(weighted.T @ v[own], weighted.T)
     curves, coefficients = (
-        regress @ link(tables.mu),
-        regress @ (weight * _link_residuals(tables, link)[:, None] + value),
+        regress @ link(tables.mu[own]),
+        regress @ (weight * _link_residuals(tables, link)[own, None] + value),
     )
-    misses = np.column_stack([lack_of_fit(tables, psi, beta) for psi, beta in zip(curves, coefficients)])
-    pull = basis(tables.a) @ basis.solve(contrast).T
-    return replace(found, influence=found.influence + measure_term(tables, pull * misses))
+
+    def measure_terms(a: Array, functions: Array) -> Array:
+        misses = [lack_of_fit(basis, a, functions, psi, beta) for psi, beta in zip(curves, coefficients)]
+        return functions @ basis.solve(contrast).T * np.column_stack(misses)
+
+    add_measure_term(found.influence, tables, measure_terms)
+    return found
 
 
 def fluctuate_along(tables: Tables, link: Link, family: Family, modifiers: Array, member: Array) -> Tables:

@@ -10,6 +10,7 @@ estimand is ``beta = G^-1 gamma``, where ``gamma`` is the integral of ``psi(a) B
 with ``r = g'(mu) (Y - mu)``. The last term is there only if ``M`` is estimated.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,42 +19,46 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
-from edfsemi.semiparametric.equation import Solution, Terms
+from edfsemi.semiparametric.basis import Basis
+from edfsemi.semiparametric.equation import Solution, Terms, substituted
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 
 _BLOCK = 2**18  # predictions at a time
 
 
 def curve_terms(tables: Tables, link: Link, population: Population) -> tuple[Terms, Array]:
-    """The terms of ``beta`` in a population, and the plug-in ``psi`` at the nodes."""
+    """The terms of ``beta`` in a population's ``rows``, and the plug-in ``psi`` at the nodes."""
     require_domain(tables, link)
-    n, basis = len(tables.y), tables.basis
-    weight, value, projection = np.zeros((n, basis.dimension)), np.zeros((n, basis.dimension)), basis.projection
-    counts = (population.member != 0) | (population.chance != 0)
+    basis, own, projection = tables.basis, population.rows, tables.basis.projection
+    member, a, inverse = population.member[own], tables.a[own], population.chance[own] / tables.pi_observed[own]
+    weight, value = (np.empty((len(a), basis.dimension), order="F") for _ in range(2))
 
     def fill(block: slice) -> Array:
-        rows = block if counts[block].all() else block.start + np.flatnonzero(counts[block])
-        predicted = link(tables.mu[rows]) * population.member[rows, None]
-        weight[rows] = (
-            basis.solve(basis(tables.a[rows])) * (population.chance[rows] / tables.pi_observed[rows])[:, None]
-        )
-        value[rows] = predicted @ projection
+        rows = block if isinstance(own, slice) else own[block]
+        predicted = link(tables.mu[rows]) * member[block, None]
+        weight[block], value[block] = basis.solve(basis(a[block])) * inverse[block, None], predicted @ projection
         return tables.weights[rows] @ predicted
 
-    psi = np.sum(in_blocks(fill, n, _BLOCK // len(basis.nodes)), axis=0) / (tables.weights @ population.member)
-    return Terms(weight, value, population.member), psi
+    psi = np.sum(in_blocks(fill, len(a), _BLOCK // len(basis.nodes)), axis=0) / (tables.weights[own] @ member)
+    return Terms(weight, value, member), psi
 
 
-def lack_of_fit(tables: Tables, psi: Array, beta: Array) -> Array:
-    """``psi(A) - B(A)' beta`` for each row, from ``psi`` at the nodes."""
-    basis = tables.basis
+def lack_of_fit(basis: Basis, a: Array, functions: Array, psi: Array, beta: Array) -> Array:
+    """``psi(a) - B(a)' beta``, from ``psi`` at the nodes and the ``functions`` ``B(a)``."""
     smooth = basis.project(psi)
-    return np.interp(tables.a, basis.nodes, psi - basis(basis.nodes) @ smooth) + basis(tables.a) @ (smooth - beta)
+    return np.interp(a, basis.nodes, psi - basis.at_nodes @ smooth) + functions @ (smooth - beta)
 
 
-def measure_term(tables: Tables, terms: Array) -> Array:
-    """Centred influence values, from the terms that are owed to estimating the doses' distribution."""
-    return (terms - tables.weights @ terms / len(terms)) * tables.weights[:, None]
+def add_measure_term(influence: Array, tables: Tables, terms: Callable[[Array, Array], Array]) -> None:
+    """Add what is owed to estimating the doses' distribution. Its ``terms`` are a function of ``a`` and ``B(a)``."""
+
+    def add(rows: slice) -> Array:
+        weighted = terms(tables.a[rows], tables.basis(tables.a[rows])).T * tables.weights[rows]
+        influence.T[:, rows] += weighted
+        return weighted.sum(axis=1)
+
+    for column, total in zip(influence.T, np.sum(in_blocks(add, len(influence)), axis=0)):
+        column -= total / len(column) * tables.weights
 
 
 def require_domain(tables: Tables, link: Link) -> None:
@@ -84,11 +89,14 @@ def influence_function(tables: Tables, link: Link, population: Population | None
     """
     population, basis = population or everyone(len(tables.y)), tables.basis
     terms, psi = curve_terms(tables, link, population)
-    found = terms.substitute(tables, link)
+    found = substituted(terms, population.rows, tables, link)
     phi = (
         found.influence / tables.weights[:, None] + np.outer(population.member / found.mass, found.score)
     ) @ basis.gram
-    return phi + basis(tables.a) * lack_of_fit(tables, psi, found.estimate)[:, None] if basis.is_stabilised else phi
+    if not basis.is_stabilised:
+        return phi
+    functions = basis(tables.a)
+    return phi + functions * lack_of_fit(basis, tables.a, functions, psi, found.estimate)[:, None]
 
 
 def plug_in(tables: Tables, link: Link, population: Population | None = None) -> Solution:
@@ -120,14 +128,17 @@ def substitution(tables: Tables, link: Link, population: Population | None, cond
     basis = tables.basis
     population = population or everyone(len(tables.y))
     terms, psi = curve_terms(tables, link, population)
-    found = terms.substitute(tables, link, conditional=conditional)
+    found = substituted(terms, population.rows, tables, link, conditional=conditional)
     if conditional and not np.isin(population.member, (0, 1)).all():
         # These rows' own overlap weights are `chance`. How far `member` is from that is still the treatments' noise.
-        spread = terms.substitute(tables, link).influence - found.influence
+        spread = substituted(terms, population.rows, tables, link).influence - found.influence
         noise = 1 - population.chance / np.where(population.member > 0, population.member, np.inf)
         found = replace(found, influence=found.influence + spread * noise[:, None])
-    if not basis.is_stabilised:
-        return found
-    # Where the outcome model misses the curve, this cancels that miss in the residuals.
-    misses = lack_of_fit(tables, psi, found.estimate + found.score)[:, None]
-    return replace(found, influence=found.influence + measure_term(tables, basis.solve(basis(tables.a)) * misses))
+
+    def measure_terms(a: Array, functions: Array) -> Array:
+        """Where the outcome model misses the curve, these cancel that miss in the residuals."""
+        return basis.solve(functions) * lack_of_fit(basis, a, functions, psi, found.estimate + found.score)[:, None]
+
+    if basis.is_stabilised:
+        add_measure_term(found.influence, tables, measure_terms)
+    return found

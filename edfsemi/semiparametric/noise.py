@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.arrays import Array, Rows
+from edfsemi._runtime.threads import in_blocks
 from edfsemi.families import Family
 from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.tables import Tables, expected_exposure
@@ -82,6 +83,10 @@ class Noise:
         bend = scale * (family.variance_derivative(count + step) - rise) / step / 2
         return cls(mu, sd**2, slope, bend, 0.0 if cluster is None else _within_clusters(z[rows], cluster[rows]))
 
+    def take(self, rows: Rows) -> Self:
+        """The model of some rows."""
+        return type(self)(self.mu[rows], self.variance[rows], self.slope[rows], self.bend[rows], self.correlation)
+
     def scaled(self, factor: float) -> Self:
         """The model with its dispersion multiplied, for noise of which a design removes the rest."""
         return replace(self, variance=factor * self.variance, slope=factor * self.slope, bend=factor * self.bend)
@@ -95,9 +100,11 @@ def _without_treatment(tables: Tables, residuals: Array, observed: Array) -> tup
         return residuals - (np.bincount(levels, residuals) / np.maximum(np.bincount(levels, observed), 1))[
             levels
         ], levels
-    rows = basis(np.clip(tables.a, *basis.domain)) * observed[:, None]
-    fitted = rows @ np.linalg.lstsq(rows.T @ rows, residuals @ rows, rcond=1e-10)[0]
-    return residuals - fitted, _quantile_groups(tables.a)
+    doses = np.clip(tables.a, *basis.domain)
+    blocks = in_blocks(lambda rows: (rows, basis(doses[rows]) * observed[rows, None]), len(doses))
+    gram, products = sum(b.T @ b for _, b in blocks), sum(residuals[rows] @ b for rows, b in blocks)
+    beta = np.linalg.lstsq(gram, products, rcond=1e-10)[0]
+    return residuals - np.concatenate([b @ beta for _, b in blocks]), _quantile_groups(tables.a)
 
 
 def _dispersion(pearson: Array, groupings: Sequence[Array], event: float) -> tuple[Array, Array]:

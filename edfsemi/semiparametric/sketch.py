@@ -7,6 +7,7 @@ is then kept whole: a small subgroup, a large cluster, the end of a curve.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -116,19 +117,25 @@ class _Sketched(Sandwich):
     sums: Array
     subgroups: Array
 
-    def moments(self, jacobian: Array) -> Moments:
+    @cached_property
+    def _parts(self) -> list[Moments]:
+        """One for each subgroup."""
         assert self.noise is not None
-        c, sums = np.zeros((2, self.units.rows, len(jacobian)))
-        by_subgroup = jacobian.T.reshape(-1, self.sums.shape[1], len(jacobian))
-        for number in np.flatnonzero(by_subgroup.any(axis=(1, 2))):
-            rows = np.flatnonzero(self.subgroups == number)
-            c[rows], sums[rows] = (table[rows] @ by_subgroup[number] for table in (*self.residual_weights, self.sums))
-        return _SketchedMoments(c, self.noise, self.units, sums)
+        (c,), n = self.residual_weights, self.units.rows
+        each = [np.flatnonzero(self.subgroups == number) for number in range(len(self.cov) // c.shape[1])]
+        return [_SketchedMoments(n * c[k], self.noise.take(k), self.units, n * self.sums[k], where=k) for k in each]
 
 
 @dataclass(frozen=True, eq=False)
 class _SketchedMoments(Moments):
     sums: Array
 
+    def mapped(self, jacobian: Array) -> Self:
+        return replace(super().mapped(jacobian), sums=self.sums @ jacobian.T)
+
+    @classmethod
+    def added(cls, parts: Sequence[Self], noise: Noise) -> Self:
+        return replace(super().added(parts, noise), sums=cls._sum(parts, [part.sums for part in parts]))
+
     def _cluster_sums(self) -> Array:
-        return cluster_totals(self.sums, self.units.cluster)
+        return self._totals(self.sums)

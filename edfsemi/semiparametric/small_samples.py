@@ -9,14 +9,14 @@ nothing once those shares are small, and neither changes a standard error.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import linalg
 
-from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.arrays import EVERY_ROW, Array, Rows
 from edfsemi.families import Link
 from edfsemi.semiparametric.noise import Noise
 from edfsemi.semiparametric.variance import Units, cluster_totals
@@ -103,11 +103,37 @@ def combined(parts: list[Array], jacobian: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The working moments of estimates whose errors are ``residuals @ c``."""
+    """The working moments of estimates whose errors are ``residuals[where] @ c``. The noise is that of those rows."""
 
     c: Array
     noise: Noise
     units: Units
+    where: Rows = field(default_factory=lambda: EVERY_ROW, kw_only=True)
+
+    def mapped(self, jacobian: Array) -> Self:
+        """Those of some linear functions of the estimates."""
+        return replace(self, c=(jacobian @ self.c.T).T)
+
+    @classmethod
+    def added(cls, parts: Sequence[Self], noise: Noise) -> Self:
+        """Those of sums of estimates, on all the rows, whose noise this is."""
+        return replace(parts[0], c=cls._sum(parts, [part.c for part in parts]), noise=noise, where=EVERY_ROW)
+
+    @staticmethod
+    def _sum(parts: Sequence["Moments"], tables: Sequence[Array]) -> Array:
+        total = np.zeros((parts[0].units.rows, tables[0].shape[1]))
+        for part, table in zip(parts, tables):
+            total[part.where] += table
+        return total
+
+    @cached_property
+    def _cluster(self) -> Array:
+        assert self.units.cluster is not None
+        return self.units.cluster[self.where]
+
+    def _totals(self, values: Array) -> Array:
+        """For every cluster, whether or not it has any of these rows."""
+        return cluster_totals(values, self._cluster, self.units.count)
 
     @cached_property
     def _scaled(self) -> Array:
@@ -126,19 +152,19 @@ class Moments:
     @cached_property
     def clusters(self) -> Array:
         """The same for clusters, with what their rows' correlation adds."""
-        cluster, rho = self.units.cluster, self.noise.correlation
-        return (1 - rho) * cluster_totals(self.rows, cluster) + rho * self._cluster_sums() ** 2 / self.total
+        rho = self.noise.correlation
+        return (1 - rho) * self._totals(self.rows) + rho * self._cluster_sums() ** 2 / self.total
 
     def _cluster_sums(self) -> Array:
-        return cluster_totals(self._scaled, self.units.cluster)
+        return self._totals(self._scaled)
 
     @property
     def rows_in_clusters(self) -> Array:
         """Rows by estimates: their shares of the whole variance, each taking its part of its cluster's."""
-        if (cluster := self.units.cluster) is None:
+        if self.units.cluster is None:
             return self.rows
-        whole = np.maximum(cluster_totals(self.rows, cluster) * self._design_effect, 1e-300)
-        return self.rows * (self.clusters / whole)[cluster]
+        whole = np.maximum(self._totals(self.rows) * self._design_effect, 1e-300)
+        return self.rows * (self.clusters / whole)[self._cluster]
 
     @cached_property
     def _design_effect(self) -> Array | float:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.arrays import Array, Rows, rows_where
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.basis import Basis, Levels
@@ -165,6 +165,11 @@ class Population:
 
     member: Array
     chance: Array
+
+    @cached_property
+    def rows(self) -> Rows:
+        """Those that bring anything to its averages."""
+        return rows_where((self.member != 0) | (self.chance != 0))
 
     def share(self, weights: Array) -> float:
         """The population's weighted share of the sample."""

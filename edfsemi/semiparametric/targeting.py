@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.arrays import Array, rows_where
 from edfsemi.errors import EdfsemiError, TargetingWarning, require_choice, warn
 from edfsemi.families import Family, Link
 from edfsemi.families.links import inside, unbounded_link
@@ -89,7 +89,9 @@ class Path:
         weights = tables.weights * tables.seen_weights * weight
         if tables.relative_exposure is not None:
             weights *= tables.relative_exposure
-        y, start = np.nan_to_num(tables.y), free(tables.mu_observed)
+        own = rows_where(weights != 0)
+        rows, weights, lever = rows[own], weights[own], np.broadcast_to(lever, len(weights))[own]
+        y, start = np.nan_to_num(tables.y[own]), free(tables.mu_observed[own])
 
         def means(shift: Array) -> Array:
             return inside(free.inverse(start + shift), bounds)

@@ -5,10 +5,11 @@ Each method takes the Jacobian of some such functions: a row for each, and a col
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.arrays import Array, rows_where, taken
 from edfsemi.families import Link
 from edfsemi.semiparametric.domains import Domains
 from edfsemi.semiparametric.noise import Noise
@@ -88,15 +89,14 @@ class Sandwich(Uncertainty):
             return np.full(1 if jointly else len(jacobian), np.inf if domains is None else domains.least_df)
 
         def of(some: slice) -> Array:
-            moments = self.moments(jacobian[some])
-            most = domains.most_df(domains.shares(moments.rows_in_clusters), jointly=jointly)
-            return moments.df(most, jointly=jointly)
+            moments = self._own_moments(jacobian[some])
+            return moments.df(domains.most_df(domains.shares(moments), jointly=jointly), jointly=jointly)
 
         return of(slice(None)) if jointly else np.concatenate(list(map(of, self.batches(len(jacobian)))))
 
     def tilt(self, jacobian: Array, variance: Array, through: Link | None) -> Tilt:
         def of(some: slice) -> Tilt:
-            moments = self.moments(jacobian[some])
+            moments = self._own_moments(jacobian[some])
             return moments.tilt(variance[some] * self._inflation(moments), through)
 
         return Tilt(variance) if self.noise is None else Tilt.joined(list(map(of, self.batches(len(jacobian)))))
@@ -104,7 +104,7 @@ class Sandwich(Uncertainty):
     def joint_variance(self, whitened: Array, distance: Array) -> Array:
         if self.noise is None:
             return np.eye(len(distance))
-        moments = self.moments(whitened)
+        moments = self._own_moments(whitened)
         return moments.joint_variance(distance) * np.mean(self._inflation(moments))
 
     def batches(self, count: int) -> list[slice]:
@@ -115,9 +115,28 @@ class Sandwich(Uncertainty):
     def _inflation(self, moments: Moments) -> Array | float:
         if self.domains is None or not self.domains.excess.any():
             return 1.0
-        return 1 + self.domains.excess @ self.domains.shares(moments.rows_in_clusters).sum(axis=1)
+        return 1 + self.domains.excess @ self.domains.shares(moments).sum(axis=1)
 
     def moments(self, jacobian: Array) -> Moments:
         """What each row's residual is expected to bring to each function's variance."""
         assert self.noise is not None
-        return Moments(combined(self.residual_weights, jacobian) / self.units.rows, self.noise, self.units)
+        parts = self._drawn_on(jacobian)
+        return type(parts[0]).added(parts, self.noise)
+
+    def _own_moments(self, jacobian: Array) -> Moments:
+        """The same. If the functions are those of one subgroup, the other rows are left out."""
+        assert self.noise is not None
+        first, *others = parts = self._drawn_on(jacobian)
+        return type(first).added(parts, self.noise) if others else first
+
+    def _drawn_on(self, jacobian: Array) -> list[Moments]:
+        ends = np.cumsum([part.c.shape[1] for part in self._parts])
+        pairs = list(zip(self._parts, np.split(jacobian / self.units.rows, ends[:-1], axis=1)))
+        return [part.mapped(own) for part, own in [pair for pair in pairs if pair[1].any()] or pairs[:1]]
+
+    @cached_property
+    def _parts(self) -> list[Moments]:
+        """Each table of residual weights, on the rows in which it is not zero."""
+        assert self.noise is not None
+        each = [(table, rows_where(np.logical_or(table.any(axis=1), not table.any()))) for table in self.residual_weights]
+        return [Moments(taken(table, rows), self.noise.take(rows), self.units, where=rows) for table, rows in each]

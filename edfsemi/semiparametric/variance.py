@@ -12,11 +12,11 @@ from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
 
 
-def cluster_totals(values: Array, cluster: Array | None) -> Array:
-    """Sum the rows of ``values`` within clusters, which are numbered from 0."""
+def cluster_totals(values: Array, cluster: Array | None, count: int = 0) -> Array:
+    """Sum the rows of ``values`` within clusters, which are numbered from 0. There are at least ``count``."""
     if cluster is None:
         return values
-    return np.column_stack([np.bincount(cluster, weights=column) for column in values.T])
+    return np.column_stack([np.bincount(cluster, column, count) for column in values.T])
 
 
 def covariance(influence: ArrayLike, cluster: ArrayLike | None = None) -> Array:
@@ -62,7 +62,7 @@ class Units:
     strata: Array | None = None
     stratum_sizes: Array | None = None
 
-    @property
+    @cached_property
     def count(self) -> int:
         """The independent units that have rows: clusters, or else the rows."""
         return self.rows if self.cluster is None else int(self.cluster.max()) + 1

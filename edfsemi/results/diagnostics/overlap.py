@@ -32,7 +32,8 @@ def weighting(record: Record, group: Group) -> pd.DataFrame:
         population = group.population(tables)
         # A population that is defined by the propensity has few members where that is small, whatever its floor.
         members = tables.weights * (population.chance if group.overlap else population.member)
-        clipped = np.einsum("i,ij->j", members / members.sum(), record.clipped(tables)) @ basis.quadrature
+        floored, own = record.clipped(tables, population.rows), members[population.rows]
+        clipped = np.einsum("i,ij->j", own / own.sum(), floored) @ basis.quadrature
         if group.level is not None:
             clipped[group.level] = 0
         return np.vstack([weight_measures(tables, population, record.cluster), clipped / basis.quadrature.sum(axis=0)])

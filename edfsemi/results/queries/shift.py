@@ -22,7 +22,7 @@ from edfsemi.results.queries.arguments import (
     subgroups,
 )
 from edfsemi.results.queries.query import Estimand, Part, Query
-from edfsemi.results.queries.terms import TermsOf, from_terms
+from edfsemi.results.queries.terms import estimand_of, from_terms
 from edfsemi.results.record import Record
 from edfsemi.semiparametric import estimands
 from edfsemi.semiparametric.equation import Solution
@@ -44,7 +44,9 @@ def _of_dose(record: Record, delta: Any, by: Any, estimator: Estimator) -> Query
     span = float(np.ptp(require_surface(record, "shift(delta)", "for two levels, use shift(odds=...)").doses))
     name, deltas = record.labels.treatment, numbers_between("delta", delta, -span, span)
     along = Axis(pd.Index(deltas, name="shift"), f"Change in everyone's {name}", origin=0, fewest=_FEWEST_POINTS)
-    each: list[Estimand] = [partial(_shifted_dose, value) for value in deltas]
+    each = [estimand_of(partial(estimands.dose_shift, delta=value), by) for value in deltas]
+    if estimator.method == "tmle":
+        each = [partial(_targeted_shift, value) for value in deltas]
     query = _against_what_happened(record, each, along, f"with everyone's {name} shifted", by, estimator)
     return replace(query, warnings=record.in_all_rows(partial(check_shifts, deltas=deltas)))
 
@@ -60,15 +62,13 @@ def _of_odds(record: Record, odds: Any, by: Any, estimator: Estimator) -> Query:
         numbers_between("odds", odds, 0, np.inf),
     )
     along = Axis(pd.Index(factors, name="odds"), f"Factor on {what}", origin=1, logarithmic=True, fewest=_FEWEST_POINTS)
-    each: list[Estimand] = [partial(from_terms, partial(estimands.odds_shift, odds=value)) for value in factors]
+    each = [estimand_of(partial(estimands.odds_shift, odds=value), by) for value in factors]
     return _against_what_happened(record, each, along, f"with {what} multiplied", by, estimator)
 
 
-def _shifted_dose(delta: float, record: Record, tables: Tables, group: Group, estimator: Estimator) -> Solution:
-    terms: TermsOf = partial(estimands.dose_shift, delta=delta)
-    if estimator.method == "tmle":
-        member = group.population(tables).member
-        terms = partial(estimands.targeted_dose_shift, family=record.family, delta=delta, member=member)
+def _targeted_shift(delta: float, record: Record, tables: Tables, group: Group, estimator: Estimator) -> Solution:
+    member = group.population(tables).member
+    terms = partial(estimands.targeted_dose_shift, family=record.family, delta=delta, member=member)
     return from_terms(terms, record, tables, group, estimator)
 
 

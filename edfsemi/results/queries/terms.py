@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,7 @@ from edfsemi.families import Link
 from edfsemi.results.description import Description, Estimator
 from edfsemi.results.groups import Group
 from edfsemi.results.queries.arguments import MEAN_SCALES, require_estimator, subgroups
-from edfsemi.results.queries.query import Part, Query
+from edfsemi.results.queries.query import Estimand, Part, Query
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.equation import Solution, Terms
 from edfsemi.semiparametric.tables import Tables
@@ -27,6 +28,23 @@ def from_terms(terms: TermsOf, record: Record, tables: Tables, group: Group, est
     link, mask = record.link_on(estimator.scale), group.subgroup.mask
     found = terms(tables, link)
     return (found if mask is None else found.within(mask)).substitute(tables, link)
+
+
+def estimand_of(terms: TermsOf, by: Any) -> Estimand:
+    """With ``by``, the subgroups share the work of finding the terms."""
+    return partial(from_terms, terms if by is None else _Remembered(terms))
+
+
+@dataclass
+class _Remembered:
+    terms: TermsOf
+    last: tuple[Tables, Terms] | None = None
+
+    def __call__(self, tables: Tables, link: Link) -> Terms:
+        last = self.last  # which another block's thread may replace
+        if last is None or last[0] is not tables:
+            last = self.last = tables, self.terms(tables, link)
+        return last[1]
 
 
 def own_estimand(record: Record, terms: TermsOf, names: Any, by: Any, estimator: Estimator) -> Query:

@@ -1,6 +1,5 @@
 """One slope for a dose."""
 
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -9,7 +8,7 @@ from edfsemi.results.description import Description, Estimator
 from edfsemi.results.groups import Group
 from edfsemi.results.queries.arguments import MEAN_SCALES, require_estimator, require_surface, subgroups
 from edfsemi.results.queries.query import Part, Query
-from edfsemi.results.queries.terms import from_terms
+from edfsemi.results.queries.terms import estimand_of
 from edfsemi.results.record import Record
 from edfsemi.semiparametric import estimands
 
@@ -20,5 +19,5 @@ def trend(record: Record, by: Any, estimator: Estimator) -> Query:
     require_surface(record, "trend()", "effect(population='overlap') is its counterpart")
     name, estimand = record.labels.treatment, f"trend in the {record.outcome.level(estimator.scale)}"
     description = Description(estimand, name, estimator, detail=f"per unit of {name}")
-    part = Part(partial(from_terms, estimands.trend), Group())
+    part = Part(estimand_of(estimands.trend, by), Group())
     return Query([part], subgroups(record, by), pd.Index([name]), description)
