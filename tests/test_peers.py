@@ -120,9 +120,9 @@ def test_a_dose_curve_against_a_slow_version_on_the_same_folds():
     fit = quick(DATA, formula, "dose", folds=folds, dose_range=(low, high), sieve=Sieve(3, 5))
     beta = phi @ np.linalg.inv(gram)
     for estimate, rows in [
-        (fit.sieve_coefficients(), np.eye(5)),
-        (fit.means(grid), spline(grid)),
-        (fit.slopes(grid), spline(grid, 1)),
+        (fit.sieve_coefficients(subtract_remainder=False), np.eye(5)),
+        (fit.means(grid, subtract_remainder=False), spline(grid)),
+        (fit.slopes(grid, subtract_remainder=False), spline(grid, 1)),
     ]:
         values = beta @ rows.T
         np.testing.assert_allclose(

@@ -60,8 +60,8 @@ def fit(
         ``"auto"`` (a stack), ``"glm"``, ``"spline"``, ``"boost"`` or ``"net"``. A network for both is one
         shared network, with targeted regularization. For a randomised trial, ``treatment_model`` is an `RCT`.
     missing_model, exposure_model : str, learner or scikit-learn estimator, optional
-        Where they are needed, the models of whether the outcome is seen and of the mean exposure, on the terms
-        of both formulas. By default ``"glm"`` if that is the treatment's model (in a trial, the outcome's), and
+        Where they are needed, the models of whether the outcome is seen and of the mean exposure or trials, on the
+        terms of both formulas. By default ``"glm"`` if that is the treatment's model (in a trial, the outcome's), and
         otherwise ``"auto"``.
     treatment_type : {"auto", "discrete", "continuous"}
         ``"auto"`` reads a numeric column with more than 10 values as a dose, unless it is in ``C()``.

@@ -26,6 +26,7 @@ from edfsemi.results.record import Labels, Record, plain_categories, savable
 from edfsemi.semiparametric.basis import Basis, Levels, Sieve
 from edfsemi.semiparametric.dimension import choose_sieve, settle_sieve
 from edfsemi.semiparametric.floors import Floors, floored_tables, probability_floor
+from edfsemi.semiparametric.remainder import jackknife_variance
 from edfsemi.semiparametric.surface import Grid
 
 
@@ -116,10 +117,12 @@ def _plan(
     outcome, treatment, *_ = functions = choose_learners(hazards.around(functions[1]) if hazards else functions, sample)
     nodes, likelihood, target = basis.nodes if grid is None else grid.asked, sample.likelihood, None
     require_memory("The table of predictions", 2 * options.repeats * len(sample), len(nodes))
+    link = get_link(options.link, likelihood.family)
+    functions[0] = outcome = replace(outcome, jackknifed=link.name != "identity" and not hazards)
     is_shared = isinstance(outcome.learner, JointLearner) and outcome.learner is treatment.learner
     if is_shared and sample.observed.all() and not hazards:
         weights = sample.weights if likelihood.exposure is None else likelihood.sizes / likelihood.sizes.mean()
-        target = Target(get_link(options.link, likelihood.family), basis, floors.least(basis), weights)
+        target = Target(link, basis, floors.least(basis), weights)
         functions[0] = replace(outcome, rows=sample.joint_rows)
     rng = np.random.default_rng(options.random_state)
     folds = [make_folds(sample, options.folds, rng) for _ in range(options.repeats)]
@@ -135,6 +138,19 @@ def _family(given: Family, sample: Sample, predictions: Predictions) -> Family:
     return replace(sample.likelihood, family=given).take(sample.observed).estimated_family(mu)
 
 
+def _mu_variance(plan: Plan, predictions: Predictions, repeat: int) -> Array | None:
+    """The outcome model's variance over the folds, unless it has none."""
+    outcome = plan.functions[0]
+    each = predictions.in_common.get((repeat, outcome.role))
+    if each is None or not np.ptp(each, axis=0).any():
+        return None
+    likelihood, rows = outcome.response, plan.jackknife_rows(outcome)
+    mu = np.clip(np.transpose(each), *likelihood.take(~np.isnan(likelihood.y)).resolvable_range())
+    variance = np.full(len(likelihood.y), np.nan)
+    variance[rows] = jackknife_variance(mu, plan.folds[repeat][rows], likelihood.family.mean_range)
+    return variance
+
+
 def _record(
     sample: Sample,
     options: Options,
@@ -146,9 +162,12 @@ def _record(
 ) -> Record:
     family, treatment = _family(options.family, sample, predictions), sample.treatment
     repeats, fluctuated, floor, y, a = [], [], [], sample.likelihood.y, treatment.values.copy()
-    for repeat in predictions.repeats:
+    for number, repeat in enumerate(predictions.repeats):
         star, star_observed = repeat.pop("mu_star", None), repeat.pop("mu_star_observed", None)
+        if sample.likelihood.exposure is not None and "size_observed" in repeat:
+            repeat["relative_exposure"] = sample.likelihood.exposure / repeat["size_observed"]
         tables, under = floored_tables(basis, y, a, sample.weights, repeat, floors, grid, family.mean_range)
+        tables = replace(tables, mu_variance=_mu_variance(plan, predictions, number))
         repeats.append(tables)
         floor.append(under)
         if star is not None and star_observed is not None:

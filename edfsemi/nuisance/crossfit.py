@@ -16,6 +16,7 @@ from edfsemi.nuisance.protocols import FoldsLearner, Model, Target, Task, descri
 
 _ROWS_AT_ONCE = 2**15
 _MOST_ON_FLOOR = 0.02
+_JACKKNIFE_PREDICTIONS = 25_000  # by all the folds together: enough to give a mean variance within a few percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,15 @@ class Plan:
     stabilised: bool = False
     target: Target | None = None
 
+    def jackknife_rows(self, function: Nuisance) -> Array:
+        """The rows that all of a function's models predict: those with a response, or a random sample of them."""
+        count = self.folds[0].max() + 1
+        if not function.jackknifed or count == 1:
+            return np.empty(0, dtype=int)
+        rows = np.flatnonzero(~np.isnan(function.response.y))
+        size = min(len(rows), -(-_JACKKNIFE_PREDICTIONS // count))
+        return np.sort(np.random.default_rng(self.seed).choice(rows, size, replace=False))
+
 
 @dataclass(frozen=True, eq=False)
 class Piece:
@@ -56,15 +66,20 @@ class Piece:
     repeat: int
     fold: int
     tables: dict[str, Array]
+    in_common: Array | None  # its predictions for the rows of the jackknife
     reports: dict[str, pd.DataFrame]
     notes: tuple[EdfsemiWarning, ...]
 
 
 @dataclass(eq=False)
 class Predictions:
-    """Out-of-fold predictions. Each repeat maps ``"mu"``, ``"mu_observed"``, ``"pi"`` and so on to arrays."""
+    """Out-of-fold predictions. Each repeat maps ``"mu"``, ``"mu_observed"``, ``"pi"`` and so on to arrays.
+
+    ``in_common`` has, by repeat and role, each fold's predictions for the rows of the jackknife.
+    """
 
     repeats: list[dict[str, Array]]
+    in_common: dict[tuple[int, str], list[Array]] = field(default_factory=dict)
     reports: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[EdfsemiWarning] = field(default_factory=list)
 
@@ -84,6 +99,8 @@ def cross_fit(plan: Plan, n_jobs: int | None) -> Predictions:
         for title, table in piece.reports.items():
             reports[title].append(table.assign(model=piece.role, repeat=piece.repeat, fold=piece.fold))
         result.notes += piece.notes
+        if piece.in_common is not None:
+            result.in_common.setdefault((piece.repeat, piece.role), []).append(piece.in_common)
     result.reports = {title: pd.concat(tables, ignore_index=True) for title, tables in reports.items()}
     result.notes = list({str(note): note for note in result.notes}.values())
     for function in plan.functions:
@@ -126,7 +143,8 @@ def _fit(plan: Plan, number: int, repeat: int, only: int | None) -> Iterator[tup
         if plan.target is not None and number == 0:
             target = replace(plan.target, weights=plan.target.weights[training])
             models = learner.fit_jointly(task, _task(plan, 1, training, repeat, fold), target)
-            served = function, replace(plan.functions[1], rows=function.rows), replace(function, table="mu_star")
+            fluctuated = replace(function, table="mu_star", jackknifed=False)
+            served = function, replace(plan.functions[1], rows=function.rows), fluctuated
             yield from ((fold, each, model) for each, model in zip(served, models))
         else:
             yield fold, function, learner.fit_treatment(task) if function.is_propensity else learner.fit_outcome(task)
@@ -157,7 +175,9 @@ def _predict(plan: Plan, repeat: int, fold: int, function: Nuisance, model: Mode
             fault = "gives probabilities that do not sum to 1. It must give that of the level asked about."
             notes.append(ModelWarning(fault))
     named = tuple(reworded(note, f"{function.subject} {note}") for note in notes)
-    return Piece(function.role, repeat, fold, tables, dict(model.reports), named)
+    common = plan.jackknife_rows(function)
+    in_common = _checked(function, model, function.rows.take(common), None) if len(common) else None
+    return Piece(function.role, repeat, fold, tables, in_common, dict(model.reports), named)
 
 
 def _checked(function: Nuisance, model: Model, rows: Rows, at: Array | None) -> Array:
@@ -175,11 +195,12 @@ def _checked(function: Nuisance, model: Model, rows: Rows, at: Array | None) -> 
 
 
 def _bound(function: Nuisance, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:
-    """Keep a function's predictions within its bounds, and make them what its table holds."""
+    """Keep a function's predictions within its bounds."""
     assert function.bounds is not None
     share = np.mean(repeats[0][function.table] <= function.bounds[0])
     for tables in repeats:
-        tables[function.table] = function.entry(np.clip(tables[function.table], *function.bounds))
+        for name in {function.table, f"{function.table}_observed"} & set(tables):
+            np.clip(tables[name], *function.bounds, out=tables[name])
     many = function.on_floor and share > _MOST_ON_FLOOR
     return (
         [OverlapWarning(f"{share:.1%} of rows {function.on_floor}.", fault=("floor", function.role), shown_by="most")]

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
 from edfsemi.families import Bernoulli, Gamma, Gaussian
@@ -39,8 +37,8 @@ class Nuisance:
         What its predictions are kept within.
     on_floor : str
         For a warning, what is true of the rows that reach the lower bound.
-    entry : callable
-        From a prediction to what the table holds.
+    jackknifed : bool
+        Whether every fold's model also predicts some rows in common, to show how much the models vary.
     """
 
     role: str
@@ -52,7 +50,7 @@ class Nuisance:
     at_every_treatment: bool = False
     bounds: tuple[float, float] | None = None
     on_floor: str = ""
-    entry: Callable[[Array], Array] = np.asarray
+    jackknifed: bool = False
 
     @property
     def is_propensity(self) -> bool:
@@ -70,7 +68,7 @@ def nuisance_functions(sample: Sample, models: Mapping[str, Any], floor: Callabl
 
     ``models`` holds the arguments of ``fit``. ``floor`` gives the least chance of what befell a share of the rows.
     """
-    weights, observed, times = sample.weights, sample.observed, sample.likelihood.exposure
+    weights, observed = sample.weights, sample.observed
     functions: list[Nuisance] = []
 
     def add(role: str, argument: str, table: str, rows: Rows, response: Likelihood, **how: Any) -> None:
@@ -83,8 +81,9 @@ def nuisance_functions(sample: Sample, models: Mapping[str, Any], floor: Callabl
         response = Likelihood(Bernoulli(), observed.astype(float), weights)
         bounds, unlikely = (floor(response.average()), 1), "had next to no chance of an observed outcome"
         add("missingness", "missing_model", "rho", sample.joint_rows, response, bounds=bounds, on_floor=unlikely)
-    if times is not None and np.ptp(times[observed]) > 0:
-        response = Likelihood(Gamma(), np.where(observed, times, np.nan), weights)
-        bounds, ratio = (times[observed].min(), times[observed].max()), partial(np.divide, times)
-        add("exposure", "exposure_model", "relative_exposure", sample.joint_rows, response, bounds=bounds, entry=ratio)
+    for role, sizes in (("exposure", sample.likelihood.exposure), ("trials", sample.trials)):
+        if sizes is not None and np.ptp(sizes[observed]) > 0:
+            response = Likelihood(Gamma(), np.where(observed, sizes, np.nan), weights)
+            bounds = sizes[observed].min(), sizes[observed].max()
+            add(role, "exposure_model", "size", sample.joint_rows, response, at_every_treatment=True, bounds=bounds)
     return functions

@@ -22,15 +22,30 @@ class Estimator:
 
     scale: str = "link"
     method: str = "onestep"
-    subtract_remainder: bool = False
+    subtract_remainder: bool | str = "auto"
     conditional: bool = False
+    by_information: bool = False  # whether units count as in a GLM, so that those near an edge count for little
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
         if self.conditional not in (True, False):
             raise EdfsemiError(f"conditional must be True or False; got {self.conditional!r}.")
-        if self.subtract_remainder and self.method != "onestep":
-            raise EdfsemiError("subtract_remainder corrects the one-step estimator, and no other method.")
+        if self.subtract_remainder not in ("auto", True, False, None):
+            raise EdfsemiError(f"subtract_remainder must be 'auto', True or False; got {self.subtract_remainder!r}.")
+        if self.subtract_remainder not in ("auto", False, None) and self.method != "onestep":
+            raise EdfsemiError("subtract_remainder=True corrects the one-step estimator, and no other method.")
+
+    @property
+    def remainder(self) -> str | None:
+        """What measures the remainder that is subtracted. Only the link scale has one."""
+        if self.scale != "link" or self.method == "plugin" or not self.subtract_remainder:
+            return None
+        return "jackknife" if self.subtract_remainder == "auto" else "variance function"
+
+    @property
+    def counts_edges(self) -> bool:
+        """Whether units whose mean is near an edge, where the link is steep, count as much as any."""
+        return self.scale == "link" and not self.by_information
 
     @property
     def ratio(self) -> Link | None:
@@ -44,7 +59,7 @@ class Estimator:
 
     @property
     def name(self) -> str:
-        return METHODS[self.method] + ", less the remainder" * self.subtract_remainder
+        return METHODS[self.method] + ", less the remainder" * (self.remainder == "variance function")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """`Estimate`: numbers, their uncertainty and their description."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -183,7 +183,9 @@ class Estimate(Tabulated):
         return type(self)(inference, index, self._description.derived("Contrasts", has_null=True), self._warnings)
 
     def transform(self, function: Callable[[pd.Series], Any]) -> Self:
-        """A smooth function of ``params``, with its uncertainty by the delta method.
+        """A smooth function of ``params``, with standard errors by the delta method.
+
+        A monotone function of one parameter, such as ``np.exp``, gets the function of that parameter's limits.
 
         Parameters
         ----------
@@ -206,12 +208,45 @@ class Estimate(Tabulated):
                     ) from None
 
         def numbers(values: Array) -> Array:
-            return _numbers(call(values), "The function's result, at and near the estimates,").ravel()
+            try:
+                return np.asarray(call(values), dtype=float).reshape(size)
+            except Exception:  # such as math.log's, for a limit below zero
+                return np.full(size, np.nan)
 
-        result, inference = call(self._inference.values), self._inference.transformed(numbers)
+        result = call(self._inference.values)
+        size = _numbers(result, "The function's result, at and near the estimates,").size
+        inference = self._inference.transformed(numbers)
         index = result.index if isinstance(result, pd.Series) else pd.RangeIndex(len(inference.values))
         description = self._description.derived("Transformed", has_null=False, is_ratio=False)
-        return type(self)(inference, index, description, self._warnings)
+        notes = [
+            EdfsemiWarning(
+                f"The function is not monotone, or not defined, between the 95% limits behind {index[j]!r}. Its own "
+                "limits are the delta method's, and are unreliable: report the estimate before it was transformed."
+            )
+            for j in inference.not_monotone(0.05)[:1]
+        ]
+        for note in notes:
+            warn(note)
+        return type(self)(inference, index, description, (*self._warnings, *notes))
+
+    def wald(self) -> Self:
+        """The same estimates with Wald's limits and p-values, as R and Stata print them.
+
+        The limits are ``params`` plus and minus a multiple of ``bse``; for ratios, on the log scale. They make no
+        allowance for skewness or for the outcome's range, and so cover less well when events are few.
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> data = edfsemi.simulate.linear("poisson").sample(200)
+        >>> effect = edfsemi.fit("y ~ a + x1", data, "a", "poisson").effect(scale="difference").wald()
+        >>> float(((effect.conf_int()["upper"] - effect.params) / effect.bse).iloc[0].round(2))
+        1.96
+        """
+        remarks = tuple(dict.fromkeys([*self._description.remarks, "with Wald limits"]))
+        return type(self)(
+            self._inference.wald(), self._index, replace(self._description, remarks=remarks), self._warnings
+        )
 
     def wald_test(self, value: ArrayLike | None = None) -> WaldTest:
         """Test that all the parameters equal ``value``: by default zero, or one for ratios.

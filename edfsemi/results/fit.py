@@ -18,6 +18,7 @@ from edfsemi.results.diagnostics.remainder import check_remainder
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.queries import curve
 from edfsemi.results.queries.bias import remainder_table, score_table
+from edfsemi.results.queries.coefficient import coefficient
 from edfsemi.results.queries.effect import effect, populations
 from edfsemi.results.queries.evaluate import evaluate
 from edfsemi.results.queries.heterogeneity import heterogeneity
@@ -56,9 +57,11 @@ class Fit(Displayed):
     by : str, list of str or array_like, optional
         Subgroups, with a joint covariance: a covariate's name, several to cross, or a label for each row of the
         data that is a function of the covariates.
-    subtract_remainder : bool
-        On the link scale, subtract the second-order bias as the variance function measures it. This is right
-        only if that variance function is: overdispersion makes it subtract too much.
+    subtract_remainder : {"auto", True, False}
+        What to do about the link scale's second-order bias, which is the outcome model's squared error. ``"auto"``
+        subtracts the part that is the model's variance, as a jackknife over the folds measures it. ``True`` subtracts
+        all spread beyond the family's variance function, which is too much if there is overdispersion. ``False`` gives
+        the paper's estimator.
 
     Examples
     --------
@@ -140,7 +143,7 @@ class Fit(Displayed):
         method: str = "onestep",
         *,
         by: Any = None,
-        subtract_remainder: bool = False,
+        subtract_remainder: bool | str = "auto",
         conditional: bool = False,
     ) -> Estimate:
         """``E[g(mu(X, a))]`` for each level, or along the dose.
@@ -167,7 +170,7 @@ class Fit(Displayed):
         population: str = "all",
         by: Any = None,
         *,
-        subtract_remainder: bool = False,
+        subtract_remainder: bool | str = "auto",
         conditional: bool = False,
     ) -> Estimate:
         """Compare levels or doses with a reference.
@@ -191,7 +194,38 @@ class Fit(Displayed):
         estimator = Estimator(scale, method, subtract_remainder, conditional)
         return self._answer(effect(self._record, treated, reference, population, by, estimator))
 
-    def trend(self, scale: str = "link", by: Any = None, *, method: str = "onestep") -> Estimate:
+    def coefficient(self, reference: Any = None, by: Any = None) -> Estimate:
+        """The treatment's coefficient in a GLM, without assuming that the GLM is right.
+
+        It is on the link scale, as `effect` is by default. But it counts each unit by its information, as a GLM does,
+        and not all alike. So it is as precise as a GLM's, needs little overlap, and is not swayed by units whose mean
+        is near an edge. The covariates may act in any way. If the effect varies with them, this is a weighted average.
+
+        Parameters
+        ----------
+        reference : level, optional
+            By default the first. A dose has one slope, and no reference.
+        by : str, list of str or array_like, optional
+            Subgroups.
+
+        Returns
+        -------
+        Estimate
+            One for each other level, or per unit of a dose. ``transform(np.exp)`` makes a log ratio a ratio.
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> design = edfsemi.simulate.linear("poisson", "normal_dose")  # the log rate rises by 0.6 for each unit
+        >>> edfsemi.fit(design.formula, design.sample(20_000), "a", "poisson").coefficient().params.round(1)
+        a    0.6
+        dtype: float64
+        """
+        return self._answer(coefficient(self._record, reference, by))
+
+    def trend(
+        self, scale: str = "link", by: Any = None, *, method: str = "onestep", subtract_remainder: bool | str = "auto"
+    ) -> Estimate:
         """One slope for a dose, ``E[Cov(A, g(mu) | X)] / E[Var(A | X)]``, which needs little overlap.
 
         It is the dose's coefficient in a GLM if that GLM is right, and an average of the slopes if it is not.
@@ -209,10 +243,17 @@ class Fit(Displayed):
         a    0.6
         dtype: float64
         """
-        return self._answer(trend(self._record, by, Estimator(scale, method)))
+        return self._answer(trend(self._record, by, Estimator(scale, method, subtract_remainder)))
 
     def shift(
-        self, delta: Any = None, scale: str = "link", by: Any = None, *, odds: Any = None, method: str = "onestep"
+        self,
+        delta: Any = None,
+        scale: str = "link",
+        by: Any = None,
+        *,
+        odds: Any = None,
+        method: str = "onestep",
+        subtract_remainder: bool | str = "auto",
     ) -> Estimate:
         """The effect of moving everyone's treatment a little from what it was, which needs little overlap.
 
@@ -235,7 +276,7 @@ class Fit(Displayed):
         >>> list(fitted.shift(odds=[0.5, 2], scale="ratio").params > 1)
         [False, True]
         """
-        return self._answer(shift(self._record, delta, odds, by, Estimator(scale, method)))
+        return self._answer(shift(self._record, delta, odds, by, Estimator(scale, method, subtract_remainder)))
 
     def heterogeneity(
         self,
@@ -246,6 +287,7 @@ class Fit(Displayed):
         *,
         method: str = "onestep",
         by: Any = None,
+        subtract_remainder: bool | str = "auto",
     ) -> Estimate:
         """How an effect varies: its least-squares projection on an intercept and some modifiers.
 
@@ -269,7 +311,8 @@ class Fit(Displayed):
         >>> list(fitted.heterogeneity(["x1", "x5"]).params.index)
         ['intercept', 'x1', 'x5']
         """
-        return self._answer(heterogeneity(self._record, modifiers, treated, reference, by, Estimator(scale, method)))
+        estimator = Estimator(scale, method, subtract_remainder)
+        return self._answer(heterogeneity(self._record, modifiers, treated, reference, by, estimator))
 
     def estimate(
         self,
@@ -279,6 +322,7 @@ class Fit(Displayed):
         *,
         method: str = "onestep",
         names: Sequence[Any] | None = None,
+        subtract_remainder: bool | str = "auto",
     ) -> Estimate:
         """An estimand of your own, with this fit's weights, clusters, repeats and corrections for small samples.
 
@@ -301,7 +345,9 @@ class Fit(Displayed):
         >>> bool(np.isclose(mean, data["y"].mean()))
         True
         """
-        return self._answer(own_estimand(self._record, estimand, names, by, Estimator(scale, method)))
+        return self._answer(
+            own_estimand(self._record, estimand, names, by, Estimator(scale, method, subtract_remainder))
+        )
 
     def slopes(
         self,
@@ -310,31 +356,40 @@ class Fit(Displayed):
         method: str = "onestep",
         *,
         by: Any = None,
-        subtract_remainder: bool = False,
+        subtract_remainder: bool | str = "auto",
     ) -> Estimate:
         """The dose curve's derivative, per unit of dose. The arguments are those of `means`."""
         return self._answer(curve.slopes(self._record, at, by, Estimator(scale, method, subtract_remainder)))
 
     def sieve_coefficients(
-        self, scale: str = "link", method: str = "onestep", *, by: Any = None, subtract_remainder: bool = False
+        self, scale: str = "link", method: str = "onestep", *, by: Any = None, subtract_remainder: bool | str = "auto"
     ) -> Estimate:
         """``beta = G^-1 gamma``, so that the curve is ``sieve(a) @ beta``. For levels these are the means."""
         return self._answer(curve.sieve_coefficients(self._record, by, Estimator(scale, method, subtract_remainder)))
 
-    def flatness_test(self, scale: str = "link", method: str = "onestep", *, by: Any = None) -> WaldTest:
+    def flatness_test(
+        self, scale: str = "link", method: str = "onestep", *, by: Any = None, subtract_remainder: bool | str = "auto"
+    ) -> WaldTest:
         """Test that the curve is flat, or that all levels have one mean; with ``by``, within every subgroup."""
-        return curve.flatness_test(self._record, self.sieve_coefficients(scale, method, by=by))
+        coefficients = self.sieve_coefficients(scale, method, by=by, subtract_remainder=subtract_remainder)
+        return curve.flatness_test(self._record, coefficients)
 
     def remainder(self, at: Any = None) -> pd.DataFrame:
-        """The second-order bias that may be left in link-scale means and effects.
+        """The second-order bias of link-scale means and effects: what was subtracted, and what may be left.
+
+        Parameters
+        ----------
+        at : array_like, optional
+            Levels or doses; by default every level, or a few doses.
 
         Returns
         -------
         DataFrame
-            ``bias`` comes from the structure still to be found in out-of-fold residuals, and can miss some.
-            ``bound`` counts all spread beyond the family's variance as model error, and errs high; it is NaN
-            where the family does not fix that variance. ``matters`` marks a ``bias`` that, less twice its own
-            standard error, is more than 0.4 of the estimate's ``se``.
+            ``subtracted`` is the part that the outcome model's variance causes, which is taken off by default.
+            ``bias`` is what may be left. It comes from the structure still to be found in out-of-fold residuals, and
+            can miss some. ``matters`` marks a ``bias`` that, less twice its own standard error, is more than 0.4 of
+            the estimate's ``se``. ``bound`` is for both parts together. It counts all spread beyond the family's
+            variance as model error, and errs high; it is NaN where the family does not fix that variance.
         """
         table = remainder_table(self._source, at)
         _issue(check_remainder(table))

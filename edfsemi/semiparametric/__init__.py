@@ -13,8 +13,9 @@ from edfsemi.semiparametric.estimands import (
     trend,
 )
 from edfsemi.semiparametric.estimators import influence_function, one_step, plug_in
+from edfsemi.semiparametric.projection import coefficient
 from edfsemi.semiparametric.randomisation import trial_covariance
-from edfsemi.semiparametric.remainder import Remainder, von_mises_remainder
+from edfsemi.semiparametric.remainder import Remainder, curvature_bias, jackknife_variance, von_mises_remainder
 from edfsemi.semiparametric.tables import Population, Tables
 from edfsemi.semiparametric.targeting import fluctuate, tmle
 from edfsemi.semiparametric.variance import covariance
@@ -29,13 +30,16 @@ __all__ = [
     "Tables",
     "Terms",
     "as_happened",
+    "coefficient",
     "confidence_limits",
     "covariance",
     "critical_value",
+    "curvature_bias",
     "dose_shift",
     "fluctuate",
     "heterogeneity",
     "influence_function",
+    "jackknife_variance",
     "odds_shift",
     "one_step",
     "overlap_population",

@@ -40,6 +40,10 @@ class Bias:
         mean = values.mean(axis=0)
         return cls(mean, units.covariance([values - mean]))
 
+    def plus(self, known: Array) -> "Bias":
+        """With a part whose error is negligible."""
+        return replace(self, values=self.values + known)
+
 
 @dataclass(frozen=True, eq=False)
 class Structure:
@@ -95,13 +99,24 @@ def _searched(tables: Tables, link: Link, likelihood: Likelihood, covariates: Ar
     slope, squares = link.derivative(mu), np.zeros(len(mu))
     likelihood = replace(likelihood, exposure=expected_exposure(tables, likelihood.exposure))
     errors, precision = slope * tables.residuals, likelihood.precision(mu) / slope**2
-    variables = np.column_stack([tables.a, mu, covariates])
+    variables = np.column_stack([tables.a, covariates])
     is_dose = isinstance(tables.basis, Sieve)
     for arm in [observed] if is_dose else [observed & (tables.a == level) for level in tables.basis.nodes]:
         if arm.any():
             own = None if cluster is None else cluster[arm]
-            squares[arm] = residual_structure(errors[arm], precision[arm], variables[arm], own)
+            with_index = np.insert(variables[arm], 1, _linear_index(link(mu[arm]), variables[arm]), axis=1)
+            squares[arm] = residual_structure(errors[arm], precision[arm], with_index, own)
     return np.array([curvature_factor(mu, link) * squares / slope**3, precision * squares])
+
+
+def _linear_index(predictions: Array, variables: Array) -> Array:
+    """The combination of the variables that is nearest to the predictions.
+
+    The predictions themselves would not do. How a fold's differ from the others' gives away that fold's own noise.
+    """
+    x = variables[:, : max(min(_MOST_FEATURES, len(variables) // _ROWS_PER_FEATURE), 1)]
+    x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    return x @ np.linalg.lstsq(x.T @ x, predictions @ x, rcond=1e-10)[0]
 
 
 def by_variance_function(

@@ -43,7 +43,7 @@ def trend(tables: Tables, link: Link) -> Terms:
 
     phi = d (r + g - E[g | X] - beta d) / E[d^2]
     """
-    surface = _surface(tables, link)
+    surface = checked_surface(tables, link)
 
     def expectations(rows: slice) -> Array:
         part = surface.take(rows)
@@ -177,14 +177,15 @@ def shift_weights(tables: Tables, delta: float) -> tuple[Array, Array]:
 
 
 def _shifted(tables: Tables, link: Link, delta: float) -> tuple[Array, Array]:
-    surface = _surface(tables, link)
+    surface = checked_surface(tables, link)
     weight, shifted = shift_weights(tables, delta)
     return weight, surface.mean_at(shifted, tables.a, tables.mu_observed)
 
 
-def _surface(tables: Tables, link: Link) -> Surface:
+def checked_surface(tables: Tables, link: Link) -> Surface:
+    """The predictions at every dose, if there are any and the link is defined on them."""
     if tables.surface is None:
-        raise EdfsemiError("Trends and shifts of a dose need tables with a surface, such as those of Fit.tables.")
+        raise EdfsemiError("For a dose, this question needs tables with a surface, such as those of Fit.tables.")
     require_domain(replace(tables, mu=tables.surface.mu), link)
     return tables.surface
 

@@ -69,18 +69,21 @@ def floored_tables(
     ``grid.asked``.
     """
     mu, pi, observed = predictions["mu"], predictions["pi"], predictions["pi_observed"]
+    others = dict(predictions)
     surface, floor = None, np.broadcast_to(floors.pi, len(basis.nodes))
     own_floor = floor[a.astype(int)] if grid is None else floors.pi
     if grid is not None:
         surface = Surface.of(grid, mu, pi, weights, mean_range)
         mu, pi = mu[:, grid.nodes], pi[:, grid.nodes]
+        if "size" in others:
+            others["size"] = others["size"][:, : len(grid.doses)]
         if basis.is_stabilised:
             marginal = surface.marginal[grid.nodes]
             pi, floor = pi / marginal, np.maximum(floors.ratio, floor / marginal)
             observed = surface.relative_density(a, observed)
             own_floor = np.maximum(floors.ratio, own_floor / surface.marginal_at(a))
     floored = {"mu": mu, "pi": np.maximum(pi, floor, out=pi), "pi_observed": np.maximum(observed, own_floor)}
-    return Tables(basis, y, a, weights=weights, surface=surface, **{**predictions, **floored}), floor
+    return Tables(basis, y, a, weights=weights, surface=surface, **others | floored), floor
 
 
 def without_floor(pi: Array) -> Array:

@@ -1,7 +1,7 @@
 """Limits and tests for smooth functions of the coefficients, by the delta method."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -12,11 +12,14 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
 from edfsemi.semiparametric.critical_values import correlation_root, critical_values, tail_area
+from edfsemi.semiparametric.monotone import CRITICAL_VALUES, ConfidenceCurve
 from edfsemi.semiparametric.small_samples import Tilt
 from edfsemi.semiparametric.uncertainty import Uncertainty
 from edfsemi.semiparametric.variance import standard_errors
 
 UNBOUNDED = (-np.inf, np.inf)
+_SIDES = np.array([[-1.0], [1.0]])
+_USUAL_ALPHAS = (0.1, 0.05, 0.01)
 
 
 class WaldTest(NamedTuple):
@@ -40,11 +43,13 @@ class Inference:
     uncertainty : Uncertainty
         Of the coefficients.
     through : Link or None
-        For ratios, the link that was taken of the means.
+        The link that was taken of estimated means: a ratio's, or the link scale's.
     bounds : tuple of float
         For means on the response scale, the family's range.
     symmetric : bool
-        Whether limits and tests make no allowance for skewness.
+        Whether limits and tests make no allowance for skewness, nor for the family's range.
+    monotone : mapping of int to ConfidenceCurve
+        The limits of those values that are a monotone function of one other estimate.
     """
 
     values: Array
@@ -53,6 +58,7 @@ class Inference:
     through: Link | None = None
     bounds: tuple[float, float] = UNBOUNDED
     symmetric: bool = False
+    monotone: Mapping[int, ConfidenceCurve] = field(default_factory=dict)
 
     @property
     def cov(self) -> Array:
@@ -83,25 +89,62 @@ class Inference:
 
     def mapped(self, values: Array, slopes: Array) -> Self:
         """A function of these estimates, given its values and its derivatives."""
-        return replace(self, values=values, jacobian=slopes @ self.jacobian, bounds=UNBOUNDED)
+        return replace(self, values=values, jacobian=slopes @ self.jacobian, bounds=UNBOUNDED, monotone={})
+
+    def wald(self) -> Self:
+        """The same estimates, with limits that are a multiple of the standard error on either side."""
+        return replace(self, symmetric=True, monotone={})
 
     def transformed(self, function: Callable[[Array], Array]) -> Self:
-        """A smooth function of these estimates, with numerical derivatives."""
+        """A smooth function of these estimates, with numerical derivatives. It gives NaN where it is not defined."""
         # A step that is small beside the standard error is small on the scale where the function must be smooth.
         at, se = self.values, np.nan_to_num(self.se)
         steps = np.diag(np.maximum(1e-4 * se, 1e-7 * np.abs(at)) + 1e-8 * (se + np.abs(at) == 0))
         slopes = np.column_stack([(function(at + step) - function(at - step)) / (2 * step.sum()) for step in steps])
-        return replace(self.mapped(function(at), slopes), symmetric=True)
+        values = function(at)
+        if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+            raise EdfsemiError("The function's result, at and near the estimates, must be finite.")
+        return replace(self.mapped(values, slopes), symmetric=True, monotone=self._images(function, slopes))
+
+    def _images(self, function: Callable[[Array], Array], slopes: Array) -> dict[int, ConfidenceCurve]:
+        """For each of a function's results that depends on one estimate alone, its values at that one's limits."""
+        alone = np.flatnonzero(np.count_nonzero(slopes, axis=1) == 1)
+        if len(alone) == 0 or np.isnan(self.se).any():
+            return {}
+        usual = [self._critical_values(alpha, simultaneous=False) for alpha in _USUAL_ALPHAS]
+        z = np.array([np.broadcast_to(each, len(self.values)) for each in (*CRITICAL_VALUES, *usual)])
+        lower, upper = np.swapaxes(self._limits_at(z[:, None]), 0, 1)
+        images = np.array([function(values) for values in (*lower, self.values, *upper)])
+        signed = np.vstack([-z, 0 * z[0], z])
+        return {int(j): ConfidenceCurve.through(signed[:, np.abs(slopes[j]).argmax()], images[:, j]) for j in alone}
 
     def limits(self, alpha: float, simultaneous: bool) -> Array:
         """A row of lower limits, and a row of upper ones."""
-        z = critical_values(self.cov if simultaneous else np.ones((1, 1)), alpha, self.df, simultaneous=simultaneous)
-        return np.clip(np.clip(self.values, *self.bounds) + self._tilt.reach(z), *self.bounds)
+        return self._limits_at(self._critical_values(alpha, simultaneous))
+
+    def not_monotone(self, alpha: float) -> list[int]:
+        """Which functions of one estimate turn, or are not defined, between its limits. They get the delta method's."""
+        z = np.broadcast_to(self._critical_values(alpha, simultaneous=False), len(self.values))
+        return [j for j, curve in self.monotone.items() if np.isnan(curve.at(_SIDES * z[j])).any()]
+
+    def _critical_values(self, alpha: float, simultaneous: bool) -> Array:
+        return critical_values(self.cov if simultaneous else np.ones((1, 1)), alpha, self.df, simultaneous=simultaneous)
+
+    def _limits_at(self, z: Array) -> Array:
+        limits = np.clip(self.values, *self.bounds) + self._tilt.reach(z)
+        signed = np.broadcast_to(_SIDES * z, limits.shape)
+        for j, curve in self.monotone.items():
+            images = curve.at(signed[..., j])
+            limits[..., j] = np.where(np.isnan(images).any(axis=-1, keepdims=True), limits[..., j], images)
+        return limits if self.symmetric else np.clip(limits, *self.bounds)
 
     def pvalues(self) -> Array:
         """Two-sided, for zero. They agree with the limits."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return 2 * tail_area(self.values / np.sqrt(self._tilt.at(-self.values)), self.df)
+            z = self.values / np.sqrt(self._tilt.at(-self.values))
+        for j, curve in self.monotone.items():
+            z[j] = curve.reaching(0.0, otherwise=z[j])
+        return 2 * tail_area(z, self.df)
 
     def wald_test(self, null: Array) -> WaldTest:
         """Test that all the values are ``null``. Those that repeat others add no degrees of freedom."""
@@ -111,6 +154,8 @@ class Inference:
         se, root = correlation_root(cov)
         units = np.where(se > 0, se, np.inf)
         distance = (self.values - null) / units
+        for j, curve in self.monotone.items():
+            distance[j] = -curve.reaching(np.broadcast_to(null, len(se))[j], otherwise=-distance[j])
         scores, rank = np.linalg.lstsq(root, distance, rcond=None)[0], root.shape[1]
         if np.abs(root @ scores - distance).max() > 0.25:
             raise EdfsemiError(

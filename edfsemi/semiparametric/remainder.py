@@ -1,4 +1,4 @@
-"""The exact remainder of the von Mises expansion."""
+"""The remainder of the von Mises expansion: exactly, given the truth; and as the folds show it, to be subtracted."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
+from edfsemi.families.links import unbounded_link
 from edfsemi.semiparametric.basis import Basis, Levels
+from edfsemi.semiparametric.equation import Solution
+from edfsemi.semiparametric.tables import Tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,3 +94,72 @@ def von_mises_remainder(
         product=integrate((pi / pi_bar - 1) * first_order),
         curvature=integrate(link(mu_bar) + first_order - link(mu)),
     )
+
+
+def jackknife_variance(mu: ArrayLike, folds: ArrayLike, mean_range: tuple[float, float] = (-np.inf, np.inf)) -> Array:
+    """The variance of each row's out-of-fold mean, since the ``K`` folds are a delete-a-group jackknife.
+
+        Var(mu_hat) = (K - 1) * the sample variance, over the folds' models, of their predictions
+
+    It is worked out on the log or logit scale, where a mean has no edge, and brought back by the delta method. The
+    model of the row's own fold is left out if two others remain. It alone has not seen the row's outcome, so for a
+    learner that follows its training rows closely, its distance from the others would measure that outcome's noise.
+
+    Parameters
+    ----------
+    mu : array_like, shape (n, K)
+        What each fold's model predicts for each row, at the treatment that the row got.
+    folds : array_like, shape (n,)
+        Each row's fold, numbered from 0.
+    mean_range : tuple of float
+        The family's.
+
+    Examples
+    --------
+    >>> jackknife_variance([[9.0, 1.0, 2.0]], folds=[0])
+    array([1.])
+    """
+    free, mu = unbounded_link(*mean_range), np.asarray(mu, dtype=float)
+    if mu.ndim != 2 or mu.shape[1] < 2 or np.shape(folds) != mu.shape[:1]:
+        raise EdfsemiError("mu must have a row for each unit in folds, and a column for each of two or more folds.")
+    count = mu.shape[1]
+    own = np.arange(count) == np.asarray(folds)[:, None]
+    departures = free(mu) - free(mu[own])[:, None]
+    variance = np.var(departures, axis=1, ddof=1, where=~own | (count == 2))
+    return (count - 1) * variance / free.derivative(mu[own]) ** 2
+
+
+def curvature_bias(solution: Solution, tables: Tables, link: Link) -> Array:
+    """The part of a one-step or targeted estimate's remainder that the outcome model's variance causes.
+
+        bias = E[ weight * -1/2 g''(mu) Var(mu_hat) ]
+
+    with the estimand's own weight on the residual. The expansion holds while the model's error changes ``g'`` by less
+    than itself, so no row counts for more than that.
+
+    Parameters
+    ----------
+    solution : Solution
+    tables : Tables
+        Without a ``mu_variance``, the bias is zero.
+    link : Link
+
+    Examples
+    --------
+    On the log scale, predictions that vary by a tenth of themselves add half of 0.01:
+
+    >>> from dataclasses import replace
+    >>> from edfsemi.families import get_link
+    >>> from edfsemi.semiparametric import one_step
+    >>> tables = Tables.for_levels([1, 4], [0, 1], mu=[[2, 3], [2, 5]], pi=[[0.5, 0.5], [0.5, 0.5]])
+    >>> tables, log = replace(tables, mu_variance=(tables.mu_observed / 10) ** 2), get_link("log")
+    >>> curvature_bias(one_step(tables, log), tables, log)
+    array([0.005, 0.005])
+    """
+    if tables.mu_variance is None or solution.residual_weights is None:
+        return np.zeros_like(solution.estimate)
+    rows = np.flatnonzero(~np.isnan(tables.mu_variance + tables.y))
+    mu, share = tables.mu_observed[rows], max(len(rows), 1) / np.sum(~np.isnan(tables.y))
+    bend = link.second_derivative(mu) / link.derivative(mu)
+    variance = tables.mu_variance[rows] / np.maximum(bend**2 * tables.mu_variance[rows], 1)
+    return -bend * variance / 2 @ solution.residual_weights[rows] / (share * len(tables.y))

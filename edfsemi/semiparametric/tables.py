@@ -40,6 +40,12 @@ class Tables:
         ``T / E[T | X, A]``, where ``y`` is a count over its exposure ``T``.
     surface : Surface or None
         For a dose, predictions across all the doses, which trends and shifts need.
+    size, size_observed : ndarray or None
+        Where the exposure or the number of trials varies, its mean given ``X``: at each level or each of the surface's
+        doses, and at the row's own.
+    mu_variance : ndarray, shape (n,), or None
+        The variance of the outcome model's ``mu(X, A)``, from `jackknife_variance`. It may be measured in a random
+        sample of the rows, and is NaN in the others.
     """
 
     basis: Basis
@@ -53,6 +59,9 @@ class Tables:
     rho: Array | None = None
     relative_exposure: Array | None = None
     surface: Surface | None = None
+    size: Array | None = None
+    size_observed: Array | None = None
+    mu_variance: Array | None = None
 
     @classmethod
     def for_levels(

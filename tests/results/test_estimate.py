@@ -65,7 +65,8 @@ def test_curves_slopes_and_coefficients_are_one_thing():
 def test_repeats_average_and_add_their_spread():
     fit = quick(DATA, repeats=4)
     each = [one_step(tables, fit.link).apply([-1, 1]) for tables in fit.tables]
-    estimates, influence, effect = [s.estimate[0] for s in each], np.mean([s.influence for s in each], 0), fit.effect()
+    estimates, influence = [s.estimate[0] for s in each], np.mean([s.influence for s in each], 0)
+    effect = fit.effect(subtract_remainder=False)
     assert np.std(estimates) > 0
     np.testing.assert_allclose(
         numbers(effect), [np.mean(estimates), np.sqrt(influence.var() / 600 + np.var(estimates))]

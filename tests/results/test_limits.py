@@ -96,9 +96,10 @@ def test_a_risk_estimated_below_zero_is_shown_at_zero_with_a_warning_and_an_inte
     assert limits(risk)[1] > 1.5 * risk.bse.iloc[0]
 
 
-def test_a_transform_has_the_delta_methods_limits():
+def test_a_transform_has_the_delta_methods_standard_error():
     log_risk = trial(events(8, 100), events(8, 100), "bernoulli").means(0, "response").transform(np.log)
-    np.testing.assert_allclose(limits(log_risk), stats.norm.interval(0.95, np.log(0.08), np.sqrt(0.92 / 8)), rtol=1e-6)
+    wald = stats.norm.interval(0.95, np.log(0.08), np.sqrt(0.92 / 8))
+    np.testing.assert_allclose(limits(log_risk.wald()), wald, rtol=1e-6)
 
 
 def clustered(sizes, **columns):

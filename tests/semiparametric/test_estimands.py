@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from edfsemi import EdfsemiError, Sieve, semiparametric
-from edfsemi.families import Poisson, get_link
+from edfsemi.families import NegativeBinomial, Poisson, get_link
 from edfsemi.semiparametric import Levels, Tables, Terms, estimands, one_step
 from edfsemi.semiparametric.surface import Surface
 
@@ -114,6 +114,29 @@ def test_the_trend(case, link):
     law = Law.draw(7, case)
     tables = law.tables(SIEVE)
     assert_solves(semiparametric.trend(tables, link).solve(tables, link), law, estimand)
+
+
+@CASES
+@LINKS
+@pytest.mark.parametrize("treatments", [2, 3, 7])
+def test_the_coefficient(case, link, treatments):
+    family, is_dose = NegativeBinomial(alpha=0.7), treatments == 7
+    columns = DOSES[:, None] if is_dose else np.eye(treatments)[:, 1:]
+
+    def mean_time(law):
+        return law.seen @ law.times / law.seen.sum(axis=2)
+
+    def estimand(law):
+        """Weighted least squares, with an intercept for each covariate value."""
+        time = mean_time(law)
+        root = np.sqrt(law.joint * time**2 / link.derivative(law.mu) ** 2 / family.variance(time * law.mu)).ravel()
+        design = np.hstack([np.tile(columns, (3, 1)), np.repeat(np.eye(3), treatments, axis=0)])
+        return np.linalg.lstsq(design * root[:, None], link(law.mu).ravel() * root)[0][:-3]
+
+    law = Law.draw(treatments, case)
+    x, a, k = np.indices(law.p.shape).reshape(3, -1)
+    tables = replace(law.tables(SIEVE if is_dose else None), size=mean_time(law)[x], size_observed=mean_time(law)[x, a])
+    assert_solves(semiparametric.coefficient(tables, link, family, exposure=law.times[k]).corrected(), law, estimand)
 
 
 @CASES

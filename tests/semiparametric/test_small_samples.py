@@ -52,7 +52,7 @@ def test_p_values_tests_and_limits_agree_where_they_are_skewed(scale):
     assert np.abs(shown(effect.conf_int(p).to_numpy())).min() == pytest.approx(0, abs=1e-9)
     assert effect.wald_test().pvalue == pytest.approx(p)
     lower, upper = shown(effect.conf_int().to_numpy()[0]) - shown(effect.params.iloc[0])
-    assert upper > -1.05 * lower or scale == "ratio"  # whose logarithm takes the skewness away
+    assert upper > -1.05 * lower or scale != "difference"  # a logarithm takes the skewness away
     np.testing.assert_allclose(effect.bse, effect.influence.std(ddof=0) / np.sqrt(len(effect.influence)))
 
 

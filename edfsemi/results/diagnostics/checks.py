@@ -43,7 +43,7 @@ def check_census(record: Record, census: dict[Group, Census], estimator: Estimat
 
 def check_predictions(record: Record, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
     """Whether the models can answer for these groups."""
-    notes = check_edges(record, groups, record.link_on(estimator.scale), estimator.ratio)
+    notes = check_edges(record, groups, estimator)
     if masks := [group.subgroup.mask for group in groups if not group.subgroup.by_name]:
         notes += check_defined_by_covariates(record, "subgroups in by", np.transpose(np.array(masks)), estimator)
     return notes

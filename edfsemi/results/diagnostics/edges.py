@@ -8,14 +8,18 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.families import Link
 from edfsemi.families.links import unbounded_link
+from edfsemi.results.description import Estimator
 from edfsemi.results.groups import WHOLE_SAMPLE, Group, Subgroup
 from edfsemi.results.record import Record
+from edfsemi.semiparametric.projection import Information
 from edfsemi.semiparametric.tables import Tables
 
 _FEW_EVENTS = 5
 _COMMON = 10  # events; where as many are expected, none is a chance of 1 in 20,000
 _LONGEST_FLUCTUATION = 10.0  # on the log or logit scale: a factor of 22,000
 _MOST_ROWS = 20_000
+_MOST_INFLATION = 1.5  # of a standard error, from counting every unit alike
+BY_INFORMATION = "Use coefficient(), which counts each unit by its information, or scale='ratio' or 'difference'."
 _WAY_OUT = "Use scale='difference' or scale='response'."
 
 
@@ -87,12 +91,14 @@ def check_range(record: Record, means: Array, bounds: tuple[float, float]) -> li
     return [DataWarning(f"{found}, and are shown on its edge. method='tmle' keeps them inside it.")] if outside else []
 
 
-def check_edges(record: Record, groups: list[Group], link: Link, ratio: Link | None) -> list[EdfsemiWarning]:
+def check_edges(record: Record, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
     """Refuse a question whose answer the data put at infinity, and warn about one that nearly is."""
     notes: list[EdfsemiWarning] = []
+    link, ratio = record.link_on(estimator.scale), estimator.ratio
     edges = [edge for edge in (ratio or link).domain if np.isfinite(edge) and edge in record.family.mean_range]
-    if ratio is None and edges:
-        notes += _edge_predictions(record, edges, sorted({cell for group in groups for cell in group.cells(record)}))
+    if estimator.counts_edges and edges:
+        cells = sorted({cell for group in groups for cell in group.cells(record)})
+        notes += _edge_predictions(record, edges, cells) or _carried_by_edges(record, groups)
     if ratio is None and link.name == "canonical" and record.labels.family_estimated:
         notes.append(
             ModelWarning(
@@ -150,9 +156,46 @@ def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> l
     if shares[0] > 0.05:
         return [
             ModelWarning(
-                f"{found.format(shares[0])}, so link-scale intervals are unreliable. {_WAY_OUT}",
+                f"{found.format(shares[0])}, so link-scale intervals are unreliable. {BY_INFORMATION}",
                 fault="means near the edge",
                 shown_by="most",
+            )
+        ]
+    return []
+
+
+def relative_information(record: Record, rows: Array | slice) -> Array:
+    """What some rows tell about the link scale, over the mean for all rows. It is small near an edge."""
+    information, sample = Information(record.link, record.family), slice(None, None, 1 + len(record) // _MOST_ROWS)
+    some, every = (np.mean([each.mu_observed[part] for each in record.repeats], axis=0) for part in (rows, sample))
+    return information(some) / information(every).mean()
+
+
+def _carried_by_edges(record: Record, groups: list[Group]) -> list[EdfsemiWarning]:
+    """A warning, if the rows that tell least about the link scale make its estimate far less precise than the others.
+
+    With ``omega`` for their information, a mean of ``g(mu)`` has a variance like the mean of ``1 / omega``, where a
+    GLM's coefficient has one like 1 over the mean of ``omega``.
+    """
+    rows = slice(None, None, 1 + len(record) // _MOST_ROWS)
+    tables, omega, arms = record.first.take(rows), relative_information(record, rows), record.arms[rows]
+    for group in groups:
+        weights = tables.weights * group.population(tables, rows).chance
+        weights = weights if record.sieve else weights * np.isin(arms, group.cells(record))
+        totals, variances, precisions = (np.bincount(arms, weights * each) for each in (1, 1 / omega, omega))
+        asked = totals > 0
+        alike, informed = np.sum(variances[asked] / totals[asked]), np.sum(totals[asked] / precisions[asked])
+        if alike <= _MOST_INFLATION**2 * informed:
+            continue
+        order = np.argsort(omega)
+        carriers = order[np.cumsum((weights / omega)[order]) <= variances.sum() / 2 + (weights / omega).max()]
+        edge = min(record.family.mean_range, key=lambda edge: abs(np.median(tables.mu_observed[carriers]) - edge))
+        return [
+            DataWarning(
+                f"Rows whose predicted {record.outcome.measure} is near {edge:g} carry the link-scale estimate"
+                f"{group.subgroup.where}: {max(weights[carriers].sum() / totals.sum(), 0.01):.0%} of the rows bring "
+                "half its variance. This scale counts everyone alike, however little they can tell, so it is "
+                f"imprecise here, and may disagree with the other scales. {BY_INFORMATION}"
             )
         ]
     return []

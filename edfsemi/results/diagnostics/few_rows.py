@@ -7,6 +7,8 @@ import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiWarning
+from edfsemi.results.description import Estimator
+from edfsemi.results.diagnostics.edges import BY_INFORMATION, relative_information
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.record import Record, savable
 from edfsemi.semiparametric.uncertainty import Sandwich
@@ -17,6 +19,7 @@ MOST_OF_IT = 0.6
 ONE_CLUSTER = 0.85  # the degrees of freedom allow for anything less
 SURPRISE = 2.0  # times the likely variance
 _FEWEST_UNITS = 10  # with fewer, any three are a large part
+_UNUSUAL = 5  # times the usual weight, or a fifth of the usual information
 _POINTS = 7  # of many estimates, to look at
 
 
@@ -61,7 +64,7 @@ def check_few_rows(record: Record, estimate: Estimate) -> list[EdfsemiWarning]:
         found = f"One cluster, of {len(rows):,} rows (such as {named(record.rows[rows[:FEW]])}), carries {share}"
         return [DataWarning(f"{found} Check it for errors, and report the estimate without it too.")]
     found = f"Row {named(record.rows[units])} carries" if len(units) == 1 else f"Rows {named(record.rows[units])} carry"
-    return [DataWarning(f"{found} {share} {_advice(record, units)}")]
+    return [DataWarning(f"{found} {share} {_advice(record, units, estimate.description.estimator)}")]
 
 
 def _is_spread(influence: Array) -> bool:
@@ -75,14 +78,15 @@ def named(labels: Iterable[Any]) -> str:
     return ", ".join(repr(label if isinstance(label, tuple) else savable(label)) for label in labels)
 
 
-def _advice(record: Record, rows: Array) -> str:
-    tables = record.first
+def _advice(record: Record, rows: Array, estimator: Estimator) -> str:
+    """A row's part in the variance is its squared weight over its information. The more unusual one is the cause."""
+    tables, row = record.first, rows[0]
     weights = tables.weights * tables.inverse_weights
-    peers = weights if record.sieve else weights[tables.a == tables.a[rows[0]]]
-    if weights[rows[0]] > 5 * peers.mean():
+    weight = weights[row] / (weights if record.sieve else weights[tables.a == tables.a[row]]).mean()
+    way_out = BY_INFORMATION if estimator.counts_edges and record.link.name != "identity" else ""
+    if way_out and 1 / relative_information(record, rows[:1])[0] > max(weight**2, _UNUSUAL):
+        return f"The cause is a predicted {record.outcome.measure} near an edge, where the link is steep. {way_out}"
+    if weight > _UNUSUAL:
         instead = "trend() or shift()" if record.sieve else "effect(population='overlap')"
         return f"The cause is a large weight: see overlap(), or ask for {instead}."
-    scale = " On the link scale, an event that was predicted to be rare does this: use scale='ratio' or 'difference'."
-    return "Check those outcomes for errors, and report the estimate without them too." + scale * (
-        record.link.name != "identity"
-    )
+    return f"Check those outcomes for errors, and report the estimate without them too. {way_out}".strip()

@@ -39,6 +39,7 @@ class Overview:
     arms: pd.DataFrame  # from arms_table
     means: Estimate | None
     effects: dict[str, Estimate]  # by the name of their scale
+    coefficient: Estimate | None
     flatness: WaldTest | None
     weights: pd.DataFrame
     balance: pd.DataFrame

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from edfsemi.results.description import Estimator
@@ -22,11 +23,13 @@ def remainder_table(source: Source, at: Any) -> pd.DataFrame:
     if others := list(map(record.label, apart_from(record, treatment_values(record, at), reference_value(record)))):
         queries.append(effect(record, others, None, "all", None, estimator))
     estimates, parts = [evaluate(query, source) for query in queries], queries[0].parts
-    bias, own = source.solve(parts, estimator).bias, solve(record, parts, estimator).uncertainty
-    assert bias is not None
+    solved, own = source.solve(parts, estimator), solve(record, parts, estimator).uncertainty
+    assert solved.bias is not None
     assert isinstance(own, Sandwich)
-    tables = [pd.concat([bias_table(each, bias), bound_table(record, each, own)], axis=1) for each in estimates]
-    return pd.concat(tables).rename_axis(record.labels.treatment)
+    tables = [pd.concat([bias_table(each, solved.bias), bound_table(record, each, own)], axis=1) for each in estimates]
+    table = pd.concat(tables).rename_axis(record.labels.treatment)
+    subtracted = source.solve(parts, Estimator(subtract_remainder=False)).beta - solved.beta
+    return table.assign(subtracted=np.concatenate([each.inference.jacobian @ subtracted for each in estimates]))
 
 
 def score_table(source: Source, at: Any, estimator: Estimator) -> pd.DataFrame:

@@ -48,7 +48,12 @@ def _delta_method(query: Query, solved: Solved, record: Record) -> Inference:
         # A value against itself differs by rounding alone, and has no standard error.
         values, jacobian = (values - base) * ~np.isclose(values, base, 1e-13, 0), jacobian - base_jacobian
     bounds = record.family.mean_range if query.are_means and record.corrects_small_samples else UNBOUNDED
-    return Inference(values, jacobian, solved.uncertainty, ratio, bounds)
+    # A learned mean moves with the outcomes, so the link of it is skewed as a ratio is.
+    estimator = query.description.estimator
+    is_learned = estimator.by_information or (
+        estimator.remainder == "jackknife" and record.first.mu_variance is not None
+    )
+    return Inference(values, jacobian, solved.uncertainty, record.link if is_learned else ratio, bounds)
 
 
 def _no_ratio(record: Record, where: str, mean: float) -> EdfsemiError:

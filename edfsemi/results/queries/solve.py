@@ -19,6 +19,7 @@ from edfsemi.results.record import Record
 from edfsemi.semiparametric.curvature import Bias, less_curvature
 from edfsemi.semiparametric.domains import Domains
 from edfsemi.semiparametric.equation import Solution
+from edfsemi.semiparametric.remainder import curvature_bias
 from edfsemi.semiparametric.small_samples import is_even
 from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.uncertainty import Sandwich, Uncertainty
@@ -73,28 +74,41 @@ def solve(record: Record, parts: Sequence[Part], estimator: Estimator) -> Solved
     with collecting() as notes:
         for count, tables in enumerate(record.fluctuated if estimator.method == "treg" else record.repeats):
             found = [_solution(record, tables, part, estimator) for part in parts]
-            rows.append(np.hstack([[s.estimate, s.score, np.full(len(s.score), s.mass)] for s in found]))
+            rows.append(np.hstack([_summary(each, record, tables, estimator) for each in found]))
             influence = _running_means(influence, [s.influence for s in found], count)
             own = [s.residual_weights for s in found if s.residual_weights is not None]
             weights = _running_means(weights, own, count)
-    beta, score, masses = np.mean(rows, axis=0)
+    beta, score, masses, unseen = np.mean(rows, axis=0)
     departures = np.array(rows)[:, 0] - beta
     subgroups = [part.group.subgroup for part in parts]
     uncertainty = _sandwich(record, subgroups, influence, weights, departures.T @ departures / len(rows))
     sizes = np.array([len(record) if each.mask is None else each.mask.sum() for each in subgroups])
-    searched = estimator.scale == "link" and weights and not estimator.subtract_remainder
-    bias = record.structure.bias(weights) if searched else None
+    searched = estimator.counts_edges and weights and estimator.remainder != "variance function"
+    bias = record.structure.bias(weights).plus(unseen) if searched else None
     return Solved(beta, score, masses, sizes, uncertainty, bias, tuple(notes))
 
 
 def _solution(record: Record, tables: Tables, part: Part, estimator: Estimator) -> Solution:
     solution = part.estimand(record, tables, part.group, estimator)
-    if estimator.method != "onestep":
-        return solution.uncorrected() if estimator.method == "plugin" else solution
-    if not estimator.subtract_remainder or estimator.scale != "link":
-        return solution.corrected()
-    members = tables.weights * part.group.population(tables).member
-    return less_curvature(solution.corrected(), excess_variance_terms(record, tables), members)
+    if estimator.method == "plugin":
+        return solution.uncorrected()
+    solution = solution.corrected() if estimator.method == "onestep" else solution
+    if estimator.remainder == "variance function":
+        members = tables.weights * part.group.population(tables).member
+        return less_curvature(solution, excess_variance_terms(record, tables), members)
+    return solution
+
+
+def _summary(solution: Solution, record: Record, tables: Tables, estimator: Estimator) -> list[Array]:
+    """The estimate, less what the jackknife shows of its remainder; its score and mass; and the bias that is unseen.
+
+    Each row's noise is in the other folds' models, so the structure in the residuals is the model's squared bias
+    *less* its variance. The remainder is the squared bias plus the variance.
+    """
+    of_variance = curvature_bias(solution, tables, record.link_on(estimator.scale))
+    subtracted = of_variance * (estimator.remainder == "jackknife")
+    mass = np.full(len(solution.score), solution.mass)
+    return [solution.estimate - subtracted, solution.score, mass, 2 * of_variance - subtracted]
 
 
 def _sandwich(

@@ -14,6 +14,7 @@ from edfsemi.results.groups import Group
 from edfsemi.results.queries import curve
 from edfsemi.results.queries.arguments import apart_from, reference_value, treatment_values
 from edfsemi.results.queries.bias import remainder_table, score_table
+from edfsemi.results.queries.coefficient import coefficient
 from edfsemi.results.queries.crude import trial_overview
 from edfsemi.results.queries.effect import effect
 from edfsemi.results.queries.evaluate import evaluate
@@ -43,6 +44,9 @@ def overview(source: Source, method: str, reference: Any) -> Overview:
     def flatness() -> Any:
         return curve.flatness_test(record, evaluate(curve.sieve_coefficients(record, None, estimator), source))
 
+    def regression() -> Estimate:
+        return evaluate(coefficient(record, None if record.sieve else reference, None), source)
+
     values = list(record.labels.levels or ()) if record.sieve is None else round_doses(*record.sieve.domain)
     at = treatment_values(record, values)
     (tally,) = source.tally([Group()], (at[1:] + at[:-1]) / 2)
@@ -68,6 +72,7 @@ def overview(source: Source, method: str, reference: Any) -> Overview:
         arms=arms,
         means=means,
         effects=effects,
+        coefficient=_unless_refused(regression) if record.trial is None and method != "plugin" else None,
         flatness=None if len(record.labels.levels or ()) == 2 else _unless_refused(flatness),
         weights=tally.weights.set_axis([record.describe_cell(k) for k in range(len(tally.weights))]),
         balance=tally.balance(record.sieve is not None),

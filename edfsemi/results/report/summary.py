@@ -7,6 +7,7 @@ import pandas as pd
 
 from edfsemi.results.diagnostics.balance import BALANCED
 from edfsemi.results.diagnostics.overview import Overview
+from edfsemi.results.estimate import Estimate
 from edfsemi.results.report.digits import number, p_clause, p_value
 from edfsemi.results.report.display import Displayed, Section
 from edfsemi.results.report.estimates import cells, decimals_of
@@ -76,18 +77,16 @@ def _level(found: Overview) -> str:
 
 
 def _diagnostics(found: Overview) -> Iterator[str]:
-    remainder = found.remainder
+    if found.coefficient is not None:
+        yield _coefficient(found, found.coefficient)
     if found.flatness is not None:
         yield f"Test of no effect at any {'dose' if found.is_dose else 'level'}: {p_clause(found.flatness.pvalue)}."
     if found.trial is None:
         yield from weighting_lines(found.weights, found.balance, found.is_dose)
     elif _level(found):
         yield from precision(found, found.trial)
-    if remainder is not None and remainder["matters"].any():
-        size = remainder["bias_over_se"][remainder["matters"]].abs().max()
-        yield f"Remainder: the link scale may be biased by {size:.1f} standard errors."
-    elif remainder is not None:
-        yield "Remainder: no sign of second-order bias on the link scale."
+    if found.remainder is not None:
+        yield _remainder(found.remainder)
     if found.score_gap is not None:
         gap = found.score_gap["gap_over_se"].abs().max()
         yield f"Targeting: the distance from the score equation is up to {gap:.2f} SE."
@@ -100,11 +99,28 @@ def _diagnostics(found: Overview) -> Iterator[str]:
     more = {
         "overlap": found.trial is None,
         "sensitivity": found.has_sensitivity and found.trial is None,
-        "remainder": remainder is not None,
+        "remainder": found.remainder is not None,
         "stack_weights": found.stack is not None,
     }
     calls = ["table_one", *filter(more.get, more), "plot"]
     yield f"More: {', '.join(f'{call}()' for call in calls)}."
+
+
+def _coefficient(found: Overview, estimate: Estimate) -> str:
+    what, shown = f"Coefficient, as in a GLM: {found.outcome.scale('link')}", cells(estimate)
+    if len(shown) > 1:
+        return f"{what} {'; '.join(f'{text} for {label}' for text, label in zip(shown, estimate.params.index))}."
+    unit = f" per unit of {found.treatment}" if found.is_dose else ""
+    return f"{what} {shown[0]}{unit}, {p_clause(estimate.pvalues.iloc[0])}."
+
+
+def _remainder(table: pd.DataFrame) -> str:
+    subtracted = (table["subtracted"] / table["se"]).abs().max()
+    done = f"up to {subtracted:.1f} standard errors were subtracted; " * bool(subtracted >= 0.05)
+    if table["matters"].any():
+        left = table["bias_over_se"][table["matters"]].abs().max()
+        return f"Remainder: {done}the link scale may {'still ' * bool(done)}be biased by {left:.1f} standard errors."
+    return f"Remainder: {done}no sign of {'more' if done else 'second-order'} bias on the link scale."
 
 
 def weighting_lines(weights: pd.DataFrame, balance: pd.DataFrame, is_dose: bool) -> Iterator[str]:
