@@ -186,5 +186,6 @@ def _require_two_units(strata: Grouping, lonely: Array, unit: str) -> None:
         raise EdfsemiError(
             f"{which} only one {unit}, and a variance within a stratum needs two. Merge such a stratum with a "
             f"neighbour{', keeping their clusters apart' if unit == 'cluster' else ''}. If these data are part of "
-            "a survey, pass all of it, with a weight of zero for the rows to leave out."
+            "a survey, pass all of it, with a weight of zero for the rows to leave out. If they are a trial's, "
+            "use treatment_model=RCT(strata=...)."
         )

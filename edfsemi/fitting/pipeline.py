@@ -14,15 +14,16 @@ from edfsemi.data.size_limits import require_memory
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, get_link
 from edfsemi.fitting.hazards import HazardModels
+from edfsemi.fitting.in_sample import with_leverage
 from edfsemi.fitting.options import Options
-from edfsemi.fitting.trial import as_trial
 from edfsemi.learners.choose import choose_learners
 from edfsemi.learners.glm.learner import pilot_family
 from edfsemi.nuisance.crossfit import Plan, Predictions, cross_fit
 from edfsemi.nuisance.functions import nuisance_functions
+from edfsemi.nuisance.known import Known
 from edfsemi.nuisance.protocols import JointLearner, Target, describe
 from edfsemi.results.diagnostics.checks import check_fit
-from edfsemi.results.record import Labels, Record, plain_categories, savable
+from edfsemi.results.record import Labels, Record, Trial, plain_categories, savable
 from edfsemi.semiparametric.basis import Basis, Levels, Sieve
 from edfsemi.semiparametric.dimension import choose_sieve, settle_sieve
 from edfsemi.semiparametric.floors import Floors, floored_tables, probability_floor
@@ -60,7 +61,7 @@ def fit_sample(
     with one_blas_thread():
         censored = hazards.finished(predictions.repeats, probability_floor(options.clip)) if hazards else None
         record = replace(_record(sample, options, plan, predictions, basis, grid, floors), censored=censored)
-        record = as_trial(record, sample, plan.functions[0].learner) if options.is_trial else record
+        record = _finished(record, sample, plan.functions[0].learner, options.is_trial)
         return replace(record, notes=(*record.notes, *check_fit(record)))
 
 
@@ -128,6 +129,21 @@ def _plan(
     folds = [make_folds(sample, options.folds, rng) for _ in range(options.repeats)]
     seed = int(rng.integers(2**31))
     return Plan(functions, nodes, folds, sample.cluster, seed, options.progress, basis.is_stabilised, target)
+
+
+def _finished(record: Record, sample: Sample, outcome_learner: Any, is_trial: bool) -> Record:
+    """The record with any randomisation, and with what a fit in sample cost in degrees of freedom.
+
+    A trial takes predictions that the user supplied as they are, and so those of a model that was fitted to every row,
+    which is what a protocol usually names. Cross-fitted ones are shrunk.
+    """
+    is_fitted, trial = not isinstance(outcome_learner, Known), Trial(sample.trial_strata) if is_trial else None
+    record = replace(record, trial=trial)
+    if is_fitted and record.labels.folds == 1:
+        record = with_leverage(record, sample, getattr(outcome_learner, "parametric", False))
+    if trial is None or record.censored is not None:  # the latter has no means until a time is asked for
+        return record
+    return record.randomised(trial, shrink=is_fitted and record.labels.folds > 1)
 
 
 def _family(given: Family, sample: Sample, predictions: Predictions) -> Family:

@@ -58,6 +58,7 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
     pooled = replace(
         description,
         subgroups=tuple((name, round(size)) for (name, _), size in zip(description.subgroups, sizes)),
+        counts=tuple(round(np.mean(each)) for each in zip(*(estimate.description.counts for estimate in given))),
         remarks=(*description.remarks, f"pooled over {len(given)} imputations"),
     )
     inference = rubin([each.inference for each in given])

@@ -109,6 +109,7 @@ class Description:
     terms: int = 0  # for linear models of an effect, how many each has, the intercept first
     by: tuple[str, ...] = ()
     subgroups: tuple[tuple[str, int], ...] = ()  # each one's name and rows; they have equally many parameters, in turn
+    counts: tuple[int, ...] = ()  # each parameter's rows, shown under subgroups if their populations differ
     rows: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))  # the labels of those that were analysed
     origin: Origin | None = None
     sieve: Sieve | None = None  # if the estimates are its coefficients, or functions of them

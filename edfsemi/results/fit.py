@@ -399,12 +399,14 @@ class Fit(Displayed):
         """How far targeted means are from solving the score equation, beside their standard errors."""
         return score_table(self._source, at, Estimator(scale, method))
 
-    def summary(self, method: str = "onestep", *, reference: Any = None) -> Summary:
+    def summary(self, method: str = "onestep", *, reference: Any = None, population: str = "all") -> Summary:
         """One screen: warnings, each arm's rows and adjusted mean, the effects, and a line for each diagnostic.
 
         Printing the fit shows the same. A dose is shown at a few round values, by default against the most usual.
+        The arguments are those of `effect`. The adjusted means, the effects, overlap and balance are all for the
+        ``population``; each arm's rows and crude mean are as they were seen.
         """
-        return summarise(overview(self._source, method, reference))
+        return summarise(overview(self._source, method, reference, population))
 
     def overlap(
         self, population: str = "all", by: Any = None, *, treated: Any = None, reference: Any = None

@@ -37,6 +37,13 @@ class Subgroup:
         """What to add to a message about it."""
         return f" in the {self}" if self.by else ""
 
+    def crossed(self, other: "Subgroup") -> "Subgroup":
+        """The rows that are in both."""
+        if self.mask is None:
+            return other
+        values = self.values + other.values
+        return Subgroup(self.by + other.by, values, ", ".join(map(str, values)), self.mask & other.mask)
+
     def __str__(self) -> str:
         return f"subgroup {', '.join(self.by)} = {self.label!r}"
 
@@ -57,10 +64,10 @@ class Group:
     def is_everyone(self) -> bool:
         return not self.subgroup.by and self.level is None and not self.overlap
 
-    def has_members(self, record: Record) -> bool:
-        """Whether any of these rows is in it."""
+    def count(self, record: Record) -> int:
+        """How many of these rows are in it."""
         a = record.first.a[self.subgroup.rows]
-        return len(a) > 0 and (self.level is None or self.level in a)
+        return len(a) if self.level is None else int(np.count_nonzero(a == self.level))
 
     def population(self, tables: Tables, rows: Array | slice = slice(None)) -> Population:
         """The group in one repeat's tables, which hold ``rows`` of the sample."""

@@ -47,8 +47,7 @@ class Trial:
     """That the treatment was randomised, and how the outcome model's predictions were used."""
 
     strata: Array | None  # each row's, numbered from 0
-    balanced: bool = False  # this and the next are as in Randomised
-    leverage: float = 0.0
+    balanced: bool = False  # as in Randomised
     adjustment: float = 1.0  # the share of the model's adjustment that shrinking kept
     design_effect: float = 1.0  # the variance of the arms' differences, over what it would be without the strata
 
@@ -73,6 +72,7 @@ class Record:
     strata: Array | None = None
     stratum_sizes: Array | None = None  # the units that were sampled in each
     corrects_small_samples: bool = True  # a fit from a version 1 file keeps the intervals that it had
+    leverage: float = 0.0  # as in Units
     trial: Trial | None = None
     censored: Censored | None = None  # for a time to an event
 
@@ -117,11 +117,11 @@ class Record:
     @cached_property
     def units(self) -> Units:
         """How the rows were sampled, and in a trial how they got their arms."""
-        sampled = len(self), self.cluster, self.strata, self.stratum_sizes
+        sampled = len(self), self.cluster, self.strata, self.stratum_sizes, self.leverage
         if (trial := self.trial) is None:
             return Units(*sampled)
         design: dict[str, Any] = {"arms": self.arms, "trial_strata": trial.strata, "weights": self.first.weights}
-        return Randomised(*sampled, **design, balanced=trial.balanced, leverage=trial.leverage)
+        return Randomised(*sampled, **design, balanced=trial.balanced)
 
     @property
     def outcome(self) -> Outcome:
@@ -171,8 +171,8 @@ class Record:
             repeats, slopes = zip(*(shrunk(tables, self.family, record.units) for tables in self.repeats))
             # A slope is one more parameter, unless it is at a bound.
             leverage = float(np.mean([0 < slope < 1 for slope in slopes])) / max(record.units.df, 2)
-            trial = replace(trial, leverage=leverage, adjustment=float(np.mean(slopes)))
-            return replace(self, repeats=repeats).randomised(trial)
+            trial = replace(trial, adjustment=float(np.mean(slopes)))
+            return replace(self, repeats=repeats, leverage=leverage).randomised(trial)
         balanced, design_effect = stratification(self.repeats, record.units)
         return replace(record, trial=replace(trial, balanced=balanced, design_effect=design_effect))
 

@@ -23,7 +23,7 @@ from scipy import linalg
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
-from edfsemi.semiparametric.variance import Units, cluster_totals
+from edfsemi.semiparametric.variance import Units, cluster_totals, column_space
 
 _LARGE_CELL = 30  # units. The noise in its mean is then under 2% of a standard error, and is left in
 _MANY_DF = 5000
@@ -94,15 +94,12 @@ class Randomised(Units):
         Sampling weights.
     balanced : bool
         Whether to leave out the term for imbalance.
-    leverage : float
-        The share of the residuals' degrees of freedom that was spent in fitting the adjustment to these same rows.
     """
 
     arms: Array
     trial_strata: Array | None
     weights: Array
     balanced: bool = False
-    leverage: float = 0.0
 
     @cached_property
     def cells(self) -> "Cells | None":
@@ -164,9 +161,9 @@ class Randomised(Units):
 
         It is the mean hat value, over those directions in the units' mean residuals that the variance is made from.
         """
-        basis = linalg.orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), rcond=1e-9)
         if self.cells is None:
-            return basis.shape[1] / self.rows
+            return super().leverage_of(design)
+        basis = column_space(design)
         sizes = np.ones(self.rows) if self.cluster is None else np.bincount(self.cluster)
         left, dimension = self.cells.residuals(cluster_totals(basis, self.cluster) / sizes[:, None])
         return float(sizes @ np.sum(left**2, axis=1)) / max(dimension, 1)

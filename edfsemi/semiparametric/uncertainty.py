@@ -138,5 +138,7 @@ class Sandwich(Uncertainty):
     def _parts(self) -> list[Moments]:
         """Each table of residual weights, on the rows in which it is not zero."""
         assert self.noise is not None
-        each = [(table, rows_where(np.logical_or(table.any(axis=1), not table.any()))) for table in self.residual_weights]
+        each = [
+            (table, rows_where(np.logical_or(table.any(axis=1), not table.any()))) for table in self.residual_weights
+        ]
         return [Moments(taken(table, rows), self.noise.take(rows), self.units, where=rows) for table, rows in each]

@@ -6,10 +6,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
+
+SLIGHT_LEVERAGE = 0.05  # it would widen an interval by under 3%
 
 
 def cluster_totals(values: Array, cluster: Array | None, count: int = 0) -> Array:
@@ -17,6 +20,11 @@ def cluster_totals(values: Array, cluster: Array | None, count: int = 0) -> Arra
     if cluster is None:
         return values
     return np.column_stack([np.bincount(cluster, column, count) for column in values.T])
+
+
+def column_space(design: Array) -> Array:
+    """An orthonormal basis, whatever the columns' units."""
+    return linalg.orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), rcond=1e-9)
 
 
 def covariance(influence: ArrayLike, cluster: ArrayLike | None = None) -> Array:
@@ -55,12 +63,15 @@ class Units:
         Each row's cluster and stratum, numbered from 0. Clusters are nested in strata.
     stratum_sizes : ndarray or None
         The units that were sampled in each stratum, whether or not they have rows here.
+    leverage : float
+        The share of the residuals' degrees of freedom that was spent in fitting a model to these same rows.
     """
 
     rows: int
     cluster: Array | None = None
     strata: Array | None = None
     stratum_sizes: Array | None = None
+    leverage: float = 0.0
 
     @cached_property
     def count(self) -> int:
@@ -75,7 +86,8 @@ class Units:
     def df_within(self, rows: Array | slice) -> float:
         """The same for a domain. A stratum's mean costs none if some of its units have no row in the domain."""
         present, sampled = self._in_strata(rows)
-        return max(float(min(np.minimum(present, sampled - 1).sum(), present.sum() - 1)), 1.0)
+        df = min(np.minimum(present, sampled - 1).sum(), present.sum() - 1)
+        return max(float(min(df, (df + 1) * (1 - self.leverage))), 1.0)
 
     def shortfall(self, rows: Array | slice) -> float:
         """The share of a domain's variance that is lost by centring within it, if its units are alike."""
@@ -93,7 +105,7 @@ class Units:
     @property
     def are_simple(self) -> bool:
         """Whether the rows are a simple random sample, for which the reference distribution is the normal."""
-        return self.cluster is None and self.strata is None
+        return self.cluster is None and self.strata is None and self.leverage <= SLIGHT_LEVERAGE
 
     @property
     def inflation(self) -> float:
@@ -103,7 +115,11 @@ class Units:
     @property
     def optimism(self) -> float:
         """The factor on a variance by which limits and tests allow for residuals that were fitted in sample."""
-        return 1.0
+        return 1 / (1 - self.leverage)
+
+    def leverage_of(self, design: Array) -> float:
+        """The ``leverage`` of a model with this design matrix: its mean hat value."""
+        return column_space(design).shape[1] / len(design)
 
     def clusters_by_arm(self, arms: Array, rows: Array | slice = slice(None)) -> Array:
         """How many clusters have some of these rows in each arm. Arms are numbered from 0."""

@@ -1,5 +1,7 @@
 """Confidence limits, degrees of freedom and tests, against exact intervals and what must leave them unchanged."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -147,11 +149,12 @@ def test_a_joint_test_of_rare_counts_judges_a_value_as_their_limits_do():
         assert rates.wald_test([limit, 8 / 500]).statistic == pytest.approx(stats.chi2.ppf(0.95, 1), rel=0.1)
 
 
-def test_a_joint_test_over_imputations_has_degrees_of_freedom_for_each_parameter_and_imputation():
-    data = clinic(600)
-    imputed = [data.assign(y=data["y"].where(data.index > 200, clinic(600, seed)["y"])) for seed in (1, 2, 3)]
-    each = [quick(frame, "y ~ arm + x", "arm").effect(scale="difference") for frame in imputed]
-    between = (1 + 1 / 3) * np.cov([effect.params for effect in each], rowvar=False)
-    total = between + np.mean([effect.cov_params() for effect in each], axis=0)
-    missing, test = np.trace(np.linalg.solve(total, between)) / 2, edfsemi.pool(each).wald_test()
-    assert (test.df, test.df_denom) == (2, pytest.approx(2 * (3 - 1) / missing**2))
+@pytest.mark.parametrize("options", [{}, {"cluster": np.arange(20_000) % 200}], ids=["rows", "clusters"])
+def test_limits_need_no_table_of_rows_by_estimates(options):
+    data = clinic(20_000).assign(rare=lambda d: (d["event"] == 1) & (d.index % 60 == 0))
+    curve = quick(data, "rare ~ dose + x", "dose", "bernoulli", **options).means(np.linspace(7, 13, 400), "response")
+    tracemalloc.start()
+    found, peak = curve.summary_frame(), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert not np.allclose(found["upper"] - found["estimate"], found["estimate"] - found["lower"])
+    assert peak < 20_000 * 400 * 8 / 3

@@ -15,7 +15,7 @@ from edfsemi.results.diagnostics.census import Census
 from edfsemi.results.diagnostics.checks import check_predictions
 from edfsemi.results.diagnostics.few_rows import FEW
 from edfsemi.results.groups import Group
-from edfsemi.results.queries.arguments import subgroups
+from edfsemi.results.queries.arguments import divided
 from edfsemi.results.queries.curve import curve
 from edfsemi.results.queries.query import Part, groups_of
 from edfsemi.results.queries.solve import Solved, solve
@@ -49,7 +49,7 @@ class Reply:
     subgroups: int  # that were asked about
     census: list[Census]  # for each group
     sizes: Array  # the total of each group's weights
-    rows: Array  # for each part, the rows in its subgroup
+    rows: Array  # for each part, the rows in its group
     answer: Answer | EdfsemiError | None
 
 
@@ -65,7 +65,7 @@ def reply(parts: Sequence[Part], estimator: Estimator, block: Block) -> Reply:
     except EdfsemiError as error:
         answer = error
     census = [Census.of(block, group) for group in groups.values()]
-    rows = np.array([len(block.first.a[part.group.subgroup.rows]) for part in own])
+    rows = np.array([part.group.count(block) for part in own])
     sizes = np.array([weight_of(group, block) for group in groups.values()])
     return Reply(block.weight, len({group.subgroup for group in asked}), census, sizes, rows, answer)
 
@@ -74,7 +74,8 @@ def as_they_fall(groups: Sequence[Group], block: Block) -> list[Group]:
     """The groups, with their subgroups' rows in this block. There may be none."""
     if not (by := groups[0].subgroup.by):
         return list(groups)
-    masks, nobody = {each.values: each.mask for each in subgroups(block, list(by))}, np.zeros(len(block), dtype=bool)
+    here, nobody = divided(block, [block.covariates[name] for name in by]), np.zeros(len(block), dtype=bool)
+    masks = {each.values: each.mask for each in here}
     own = {each: replace(each, mask=masks.get(each.values, nobody)) for each in {group.subgroup for group in groups}}
     return [replace(group, subgroup=own[group.subgroup]) for group in groups]
 
@@ -86,7 +87,7 @@ def weight_of(group: Group, block: Block) -> float:
 
 def _answer(block: Block, parts: list[Part], estimator: Estimator) -> Answer | None:
     every = list(dict.fromkeys(part.group.subgroup for part in parts))
-    absent = {part.group.subgroup for part in parts if not part.group.has_members(block)}
+    absent = {part.group.subgroup for part in parts if not part.group.count(block)}
     if not (parts := [part for part in parts if part.group.subgroup not in absent]):
         return None
     notes = check_predictions(block, groups_of(parts), estimator)

@@ -51,6 +51,10 @@ class BlockSource(Source):
         pooled = _pooled(record, replies)
         return replace(pooled, warnings=(*notes, *pooled.warnings))
 
+    def census(self, groups: Sequence[Group]) -> dict[Group, Census]:
+        found = self.record.blocks.map(partial(_counted, _portable(groups)))
+        return {group: _census(*zip(*each)) for group, each in zip(groups, zip(*found))}
+
     def tally(self, groups: Sequence[Group], cuts: Array) -> list[Tally]:
         record = self.record
         found = record.blocks.map(partial(_tallies, _portable(groups), cuts, record.indicators().mean()))
@@ -97,7 +101,11 @@ def _bias(answers: Sequence[Answer], shares: Array) -> Bias | None:
     return Bias(values, cov, bool(np.mean(evident) >= 0.5))
 
 
-def _census(each: Sequence[Census], sizes: Array) -> Census:
+def _counted(groups: list[Group], block: Block) -> list[tuple[Census, float]]:
+    return [(Census.of(block, group), weight_of(group, block)) for group in as_they_fall(groups, block)]
+
+
+def _census(each: Sequence[Census], sizes: Sequence[float]) -> Census:
     figures = [(one.weighting, size) for one, size in zip(each, sizes) if one.weighting is not None]
     return Census(
         sum(one.observed for one in each),

@@ -47,5 +47,5 @@ class Census:
             record.basis.counts(observed),
             {edge: off_edge(record, group.subgroup, edge) for edge in edges},
             np.empty(0) if record.cluster is None else record.units.clusters_by_arm(record.arms, rows),
-            weighting(record, group) if group.at and not group.is_everyone and group.has_members(record) else None,
+            weighting(record, group) if group.at and not group.is_everyone and group.count(record) else None,
         )

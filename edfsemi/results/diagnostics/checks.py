@@ -10,9 +10,11 @@ from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, TargetingW
 from edfsemi.results.description import METHODS, Estimator
 from edfsemi.results.diagnostics.census import Census
 from edfsemi.results.diagnostics.edges import check_edges, check_event_counts, check_events, check_range
+from edfsemi.results.diagnostics.empty_cells import check_empty_cells
 from edfsemi.results.diagnostics.few_rows import check_few_rows
 from edfsemi.results.diagnostics.overlap import check_overlap, weighting
 from edfsemi.results.diagnostics.remainder import bias_table, check_remainder
+from edfsemi.results.diagnostics.strata import check_strata
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.groups import Group
 from edfsemi.results.record import Record
@@ -27,18 +29,29 @@ def check_fit(record: Record) -> list[EdfsemiWarning]:
     """What holds for every question."""
     everyone = Group(tuple(record.basis.nodes))
     notes = check_overlap(record, everyone, weighting(record, everyone))
-    return notes + check_events(record) + _mass_points(record) + _few_clusters(record)
+    notes += check_events(record) + check_empty_cells(record)
+    return notes + _mass_points(record) + _few_clusters(record) + check_strata(record)
 
 
 def check_census(record: Record, census: dict[Group, Census], estimator: Estimator) -> list[EdfsemiWarning]:
     """Whether a question's groups have the rows, the events and the overlap. The fit has spoken for everyone's."""
     for group, counted in census.items():
-        _require_rows(record, group, counted)
+        if lack := _lack_of_rows(record, group, counted):
+            raise EdfsemiError(f"{lack} Use larger subgroups.")
     events = {group: counted.events for group, counted in census.items()}
     notes = check_event_counts(record, events, estimator.ratio or record.link_on(estimator.scale))
     for group, counted in census.items():
         notes += [] if counted.weighting is None else check_overlap(record, group, counted.weighting)
     return notes
+
+
+def check_cells(record: Record, census: dict[Group, Census], estimator: Estimator) -> list[EdfsemiWarning]:
+    """The same of a modifier's categories. A lack of rows in one spoils only some terms, and is not refused."""
+    lacks = {group: _lack_of_rows(record, group, counted) for group, counted in census.items()}
+    advice = "Its effect rests on the outcome model, and its interval is unreliable. Merge it with another."
+    notes: list[EdfsemiWarning] = [DataWarning(f"{lack} {advice}") for lack in filter(None, lacks.values())]
+    events = {group: counted.events for group, counted in census.items() if not lacks[group]}
+    return notes[:1] + check_event_counts(record, events, record.link_on(estimator.scale))
 
 
 def check_predictions(record: Record, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:
@@ -101,21 +114,17 @@ def _predicts(record: Record, columns: Array, residuals: Array) -> bool:
     return bool(np.any(np.abs(scores.sum(axis=0)) > 4 * np.linalg.norm(scores, axis=0)))
 
 
-def _require_rows(record: Record, group: Group, counted: Census) -> None:
-    """Refuse a subgroup with next to no outcomes at a treatment that it is asked about."""
+def _lack_of_rows(record: Record, group: Group, counted: Census) -> str:
+    """A sentence, if a subgroup has next to no outcomes at a treatment that it is asked about."""
     if not group.subgroup.by:
-        return
+        return ""
     subject, counts = f"The {group.subgroup}", counted.outcomes
     for cell in group.cells(record):
         if counts[cell] < _FEWEST_ROWS:
-            raise EdfsemiError(
-                f"{subject} has {counts[cell]} outcomes with {record.describe_cell(cell)}, and needs {_FEWEST_ROWS}. "
-                "Use larger subgroups."
-            )
+            return f"{subject} has {counts[cell]} outcomes with {record.describe_cell(cell)}, and needs {_FEWEST_ROWS}."
     if counted.observed < _FEWEST_ROWS:
-        raise EdfsemiError(f"{subject} has {counted.observed} outcomes, and needs {_FEWEST_ROWS}.")
-    if 1 in counted.clusters:
-        raise EdfsemiError(f"{subject} has a treatment in just one cluster, so it has no standard error.")
+        return f"{subject} has {counted.observed} outcomes, and needs {_FEWEST_ROWS}."
+    return f"{subject} has a treatment in just one cluster, so it has no standard error." * (1 in counted.clusters)
 
 
 def _few_clusters(record: Record) -> list[EdfsemiWarning]:

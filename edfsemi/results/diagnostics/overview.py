@@ -32,6 +32,7 @@ class Overview:
 
     outcome: Outcome
     treatment: str
+    population: str  # in words, unless it is everyone
     is_dose: bool
     estimator: Estimator
     warnings: list[str]

@@ -114,6 +114,11 @@ def subgroups(record: Record, by: Any) -> list[Subgroup]:
         return [WHOLE_SAMPLE]
     given = names_in(record, by)
     columns = [covariate(record, name, "by") for name in given] or [record.analysed(by, "by")]
+    return divided(record, columns, by_name=bool(given), most=_MOST_SUBGROUPS)
+
+
+def divided(record: Record, columns: list[pd.Series], *, by_name: bool = True, most: float = np.inf) -> list[Subgroup]:
+    """A subgroup for each combination of the columns' values, unless there are more than ``most``."""
     names = tuple("group" if column.name is None else str(column.name) for column in columns)
     require_fixed_beforehand(record, names, "by")
     each = [pd.Categorical(column) for column in record.with_all_values(columns)]
@@ -122,9 +127,9 @@ def subgroups(record: Record, by: Any) -> list[Subgroup]:
     codes = np.zeros(len(each[0]), dtype=int)
     for column in each:  # in the columns' own order
         codes = pd.factorize(codes * len(column.categories) + column.codes, sort=True)[0]
-    if codes.max() >= _MOST_SUBGROUPS:
+    if codes.max() >= most:
         raise EdfsemiError(
-            f"{', '.join(names)!r} has {codes.max() + 1:,} values, and the limit is {_MOST_SUBGROUPS} subgroups. "
+            f"{', '.join(names)!r} has {codes.max() + 1:,} values, and the limit is {most} subgroups. "
             "Pass groups of them, such as by=pandas.qcut(data[...], 4)."
         )
     masks = [codes == code for code in range(codes.max() + 1)]
@@ -132,7 +137,7 @@ def subgroups(record: Record, by: Any) -> list[Subgroup]:
     labels = [own[0] if len(own) == 1 else ", ".join(map(str, own)) for own in values]
     labels = labels if len(set(labels)) == len(labels) else list(map(repr, values))  # some values hold commas
     masks = [mask[: len(record)] for mask in masks]
-    return [Subgroup(names, *found, by_name=bool(given)) for found in zip(values, labels, masks)]
+    return [Subgroup(names, *found, by_name=by_name) for found in zip(values, labels, masks)]
 
 
 def names_in(record: Record, given: Any) -> list[str]:

@@ -21,7 +21,8 @@ def trial_overview(source: Source, queries: dict[str, Query]) -> TrialOverview |
     if source.nobs > len(record):  # the other rows are elsewhere
         return TrialOverview({}, 1.0, 1.0)
     tables = unadjusted(replace(record.first, y=record.crude_outcomes(record.arms)), record.exposure)
-    plain = replace(record, repeats=(tables,)).randomised(Trial(record.trial.strata))
+    plain = replace(record, repeats=(tables,), leverage=0.0)
+    plain = plain.randomised(Trial(record.trial.strata))
     assert plain.trial is not None
     crude, answers = Source(plain), {}
     for name, query in queries.items():

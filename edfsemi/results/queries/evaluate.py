@@ -9,7 +9,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.description import Description, Origin
-from edfsemi.results.diagnostics.checks import check_answer, require_meaning
+from edfsemi.results.diagnostics.checks import check_answer, check_cells, require_meaning
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.queries.query import Query
 from edfsemi.results.queries.solve import Solved, Source
@@ -22,11 +22,13 @@ def evaluate(query: Query, source: Source) -> Estimate:
     """The estimate carries its warnings. None is issued here."""
     record = source.record
     require_meaning(record, query.description.estimator)
+    census = {group: counted for groups in query.cells for group, counted in source.census(groups).items()}
+    lacking = check_cells(record, census, query.description.estimator)
     solved = source.solve(query.every_part, query.description.estimator)
     inference = _delta_method(query, solved, record)
     parts = inference, _labels(query, len(inference.values)), _description(query, solved, source)
     notes = check_answer(record, Estimate(*parts), solved.score, solved.bias)
-    return Estimate(*parts, (*query.warnings, *solved.warnings, *notes))
+    return Estimate(*parts, (*query.warnings, *lacking, *solved.warnings, *notes))
 
 
 def _delta_method(query: Query, solved: Solved, record: Record) -> Inference:
@@ -81,13 +83,17 @@ def _labels(query: Query, count: int) -> pd.Index:
 
 def _description(query: Query, solved: Solved, source: Source) -> Description:
     asked, subgroups, record = query.description, query.subgroups, source.record
-    sizes = solved.sizes.reshape(len(subgroups), -1)[:, 0]
+    # Among the treated, each comparison has a population of its own.
+    own = len({part.group.level for part in query.parts}) > 1
+    by_part = solved.sizes.reshape(len(subgroups), -1)
+    sizes = by_part.sum(axis=1) if own else by_part[:, 0]
     return replace(
         asked,
         is_ratio=asked.estimator.ratio is not None,
         along=asked.along and replace(asked.along, points=_tiled(asked.along.points, len(subgroups))),
         by=subgroups[0].by,
         subgroups=tuple((each.name, int(size)) for each, size in zip(subgroups, sizes) if each.by),
+        counts=tuple(solved.sizes.tolist()) if own else (),
         rows=record.rows,
         origin=Origin(source.nobs, record.checksums),
     )

@@ -17,7 +17,14 @@ from edfsemi.results.estimate import Estimate, Named
 from edfsemi.results.groups import Group, Subgroup
 from edfsemi.results.queries.arguments import names_in, require_estimator, subgroups
 from edfsemi.results.queries.effect import read_pairs
-from edfsemi.results.queries.modifiers import is_continuous, modifier_values, read_along, read_modifiers, terms_along
+from edfsemi.results.queries.modifiers import (
+    categories_of,
+    is_continuous,
+    modifier_values,
+    read_along,
+    read_modifiers,
+    terms_along,
+)
 from edfsemi.results.queries.query import Part, Query
 from edfsemi.results.record import Record
 from edfsemi.semiparametric import estimands
@@ -44,7 +51,8 @@ def heterogeneity(record: Record, modifiers: Any, treated: Any, reference: Any, 
     else:
         labels = pd.Index([f"{pair}: {term}" for pair in pairs.labels for term in v.columns])
         description = replace(description, comparison="doses" if record.sieve else "levels")
-    return Query(parts, within, labels, description, warnings=notes)
+    cells = [[replace(pairs.groups[0], subgroup=x) for x in each] for each in categories_of(record, modifiers, within)]
+    return Query(parts, within, labels, description, cells=cells, warnings=notes)
 
 
 def effects_along(record: Record, fitted: Estimate, along: Any, asked: dict[str, Any]) -> list[Named]:

@@ -1,5 +1,6 @@
 """Read the variables along which an effect may vary."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from edfsemi._runtime.labels import spelt_one_way
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.description import Axis
 from edfsemi.results.groups import Subgroup
-from edfsemi.results.queries.arguments import covariate, names_in, require_fixed_beforehand
+from edfsemi.results.queries.arguments import covariate, divided, names_in, require_fixed_beforehand
 from edfsemi.results.record import Record
 
 _QUANTILES = np.linspace(0.01, 0.99, 99)
@@ -20,14 +21,7 @@ _SMOOTH = 0.05  # the most of a column's variance that may be left between neigh
 
 def read_modifiers(record: Record, given: Any, subgroups: list[Subgroup]) -> pd.DataFrame:
     """The intercept, then each modifier: a number, or an indicator for each category but the first."""
-    if names := names_in(record, given):
-        columns = [covariate(record, name, "A modifier") for name in names]
-    else:
-        columns = [spelt_one_way(values) for _, values in _analysed_rows(record, given).items()]
-        columns = [values for values in columns if not (values == 1).all()]  # a design matrix brings an intercept
-        require_fixed_beforehand(record, [values.name for values in columns], "modifiers")
-
-    parts = [pd.DataFrame({"intercept": np.ones(len(record))}), *map(_coded, columns)]
+    parts = [pd.DataFrame({"intercept": np.ones(len(record))}), *map(_coded, _columns(record, given))]
     frame = pd.concat(parts, axis=1)
     for subgroup in subgroups:
         v = frame.to_numpy()[subgroup.rows]
@@ -37,6 +31,20 @@ def read_modifiers(record: Record, given: Any, subgroups: list[Subgroup]) -> pd.
             where = subgroup.where
             raise EdfsemiError(f"The modifier {name!r} is constant, or repeats those before it{where}. Leave it out.")
     return frame
+
+
+def categories_of(record: Record, given: Any, subgroups: list[Subgroup]) -> list[list[Subgroup]]:
+    """The ways to split the subgroups into cells that each have an effect of their own in the linear model.
+
+    Those are each modifier with categories or two values; and all of these crossed, if they have a term for every
+    combination, as a category's indicators do.
+    """
+    columns = [x for x in _columns(record, given) if not pd.api.types.is_numeric_dtype(x) or x.nunique() == 2]
+    splits = [[x] for x in columns]
+    if len(columns) > 1:
+        terms = pd.concat(map(_coded, columns), axis=1)
+        splits += [columns] * (len(terms.drop_duplicates()) <= terms.shape[1] + 1)
+    return [[outer.crossed(inner) for outer, inner in product(subgroups, divided(record, x))] for x in splits]
 
 
 def modifier_values(given: Any, terms: pd.Index, record: Record, subgroup: Subgroup) -> Array:
@@ -84,6 +92,14 @@ def terms_along(x: pd.Series, terms: Array, weights: Array, is_curve: bool) -> t
     shown = np.unique(np.quantile(codes, _QUANTILES, method="nearest")) if is_curve else np.arange(len(values))
     design = np.where(moves, terms[firsts[shown]], np.average(terms, axis=0, weights=weights))
     return pd.Index(np.asarray(values)[shown], name=x.name), design, not moves.all()
+
+
+def _columns(record: Record, given: Any) -> list[pd.Series]:
+    if names := names_in(record, given):
+        return [covariate(record, name, "A modifier") for name in names]
+    columns = [spelt_one_way(values) for _, values in _analysed_rows(record, given).items()]
+    require_fixed_beforehand(record, [values.name for values in columns], "modifiers")
+    return [values for values in columns if not (values == 1).all()]  # a design matrix brings an intercept
 
 
 def _analysed_rows(record: Record, given: Any) -> pd.DataFrame:

@@ -41,6 +41,7 @@ class Query:
     baseline: Array | None = None
     means: Sequence[str] = ()  # for a ratio, each row of the contrast and then of the baseline, in words
     are_means: bool = False  # whether the estimates are mean outcomes, which the family's range bounds
+    cells: Sequence[Sequence[Group]] = ()  # other ways to split the rows, whose groups have parameters of their own
     warnings: Sequence[EdfsemiWarning] = ()  # about the arguments
 
     @property

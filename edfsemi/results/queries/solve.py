@@ -32,14 +32,14 @@ class Solved:
     beta: Array
     score: Array  # how far each is from solving its score equation
     masses: Array  # for each, the weighted share of the sample that its population has
-    sizes: Array  # for each part, the rows in its subgroup
+    sizes: Array  # for each part, the rows in its group
     uncertainty: Uncertainty
     bias: Bias | None  # on the link scale, what the residuals show of the remainder
     warnings: tuple[EdfsemiWarning, ...]
 
 
 class Source:
-    """A fit's rows, and the two things that are worked out from all of them. Here they are in one record."""
+    """A fit's rows, and what is worked out from all of them. Here they are in one record."""
 
     def __init__(self, record: Record) -> None:
         self.record, self.nobs = record, len(record)
@@ -48,12 +48,16 @@ class Source:
     def solve(self, parts: Sequence[Part], estimator: Estimator) -> Solved:
         """The parts' coefficients, unless the data cannot give them."""
         groups = groups_of(parts)
-        notes = check_census(self.record, {group: Census.of(self.record, group) for group in groups}, estimator)
+        notes = check_census(self.record, self.census(groups), estimator)
         notes += check_predictions(self.record, groups, estimator)
         kept, estimator = self._curves if is_shared(parts) else {}, estimator.before_contrast
         if estimator not in kept:
             kept[estimator] = solve(self.record, parts, estimator)
         return replace(kept[estimator], warnings=(*notes, *kept[estimator].warnings))
+
+    def census(self, groups: Sequence[Group]) -> dict[Group, Census]:
+        """What there is in each group. Their subgroups are of the same variables."""
+        return {group: Census.of(self.record, group) for group in groups}
 
     def tally(self, groups: Sequence[Group], cuts: Array) -> list[Tally]:
         """Each group's sums by arm. A dose's arms are bands, which end at ``cuts``."""
@@ -82,7 +86,7 @@ def solve(record: Record, parts: Sequence[Part], estimator: Estimator) -> Solved
     departures = np.array(rows)[:, 0] - beta
     subgroups = [part.group.subgroup for part in parts]
     uncertainty = _sandwich(record, subgroups, influence, weights, departures.T @ departures / len(rows))
-    sizes = np.array([len(record) if each.mask is None else each.mask.sum() for each in subgroups])
+    sizes = np.array([part.group.count(record) for part in parts])
     searched = estimator.counts_edges and weights and estimator.remainder != "variance function"
     bias = record.structure.bias(weights).plus(unseen) if searched else None
     return Solved(beta, score, masses, sizes, uncertainty, bias, tuple(notes))

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from edfsemi.errors import EdfsemiError
+from edfsemi.errors import EdfsemiError, OverlapWarning
 from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.overview import Overview, arms_table, stack_table, what_was_fitted
 from edfsemi.results.estimate import Estimate
@@ -16,18 +18,20 @@ from edfsemi.results.queries.arguments import apart_from, reference_value, treat
 from edfsemi.results.queries.bias import remainder_table, score_table
 from edfsemi.results.queries.coefficient import coefficient
 from edfsemi.results.queries.crude import trial_overview
-from edfsemi.results.queries.effect import effect
+from edfsemi.results.queries.effect import effect, populations
 from edfsemi.results.queries.evaluate import evaluate
-from edfsemi.results.queries.query import Query
+from edfsemi.results.queries.query import Part, Query
 from edfsemi.results.queries.solve import Source
 
 T = TypeVar("T")
 
 
-def overview(source: Source, method: str, reference: Any) -> Overview:
+def overview(source: Source, method: str, reference: Any, population: str) -> Overview:
     """The arms, the effects on each scale, and the diagnostics."""
     record, on_link_scale = source.record, Estimator("link", method)
-    notes, estimator = list(map(str, record.notes)), Estimator("response", method)
+    estimator, is_everyone = Estimator("response", method), population == "all"
+    # The fit's warning of weak overlap is about everyone. Another population's questions bring their own.
+    notes = [str(note) for note in record.notes if is_everyone or not isinstance(note, OverlapWarning)]
     if method == "treg" and not record.fluctuated:
         evaluate(curve.means(record, None, None, estimator), source)  # a refusal that no note should excuse
 
@@ -42,6 +46,8 @@ def overview(source: Source, method: str, reference: Any) -> Overview:
         return estimate
 
     def flatness() -> Any:
+        if not is_everyone:
+            return evaluate(queries["difference"], source).wald_test()
         return curve.flatness_test(record, evaluate(curve.sieve_coefficients(record, None, estimator), source))
 
     def regression() -> Estimate:
@@ -58,13 +64,22 @@ def overview(source: Source, method: str, reference: Any) -> Overview:
     scales = ["difference"] + ["ratio"] * (low >= 0) + ["odds_ratio"] * ((low, high) == (0, 1))
     scales += ["link"] * (record.link.name != "identity" and record.trial is None)
 
-    means = ask(curve.means(record, values, None, estimator))
-    queries = {scale: effect(record, treated, reference, "all", None, Estimator(scale, method)) for scale in scales}
+    groups, whom = populations(record, population, None, treated, reference)
+    tallies = [tally] if is_everyone else source.tally(groups, np.empty(0))
+    # Among the treated, several levels have as many populations, and no one column of means.
+    means_in = replace(curve.means(record, values, None, estimator), parts=[Part(curve.curve, groups[0])])
+    means = ask(means_in) if len(groups) == 1 else None
+    queries = {
+        scale: effect(record, treated, reference, population, None, Estimator(scale, method)) for scale in scales
+    }
     asked = {scale: ask(query) for scale, query in queries.items()}
     effects = {record.outcome.average_scale(scale): each for scale, each in asked.items() if each is not None}
+    has_coefficient = is_everyone and record.trial is None and method != "plugin"
+    names = [record.describe_cell(k) for k in range(record.basis.dimension)]
     return Overview(
         outcome=record.outcome,
         treatment=record.labels.treatment,
+        population=whom,
         is_dose=record.sieve is not None,
         estimator=estimator,
         warnings=notes,
@@ -72,12 +87,14 @@ def overview(source: Source, method: str, reference: Any) -> Overview:
         arms=arms,
         means=means,
         effects=effects,
-        coefficient=_unless_refused(regression) if record.trial is None and method != "plugin" else None,
+        coefficient=_unless_refused(regression) if has_coefficient else None,
         flatness=None if len(record.labels.levels or ()) == 2 else _unless_refused(flatness),
-        weights=tally.weights.set_axis([record.describe_cell(k) for k in range(len(tally.weights))]),
-        balance=tally.balance(record.sieve is not None),
-        remainder=_unless_refused(lambda: remainder_table(source, None)) if asked.get("link") else None,
-        score_gap=_unless_refused(lambda: score_table(source, None, on_link_scale)) if method == "treg" else None,
+        weights=pd.concat(each.weights.set_axis(names).iloc[own.cells(record)] for each, own in zip(tallies, groups)),
+        balance=pd.concat(each.balance(record.sieve is not None) for each in tallies).groupby(level=0).max(),
+        remainder=_unless_refused(lambda: remainder_table(source, None)) if asked.get("link") and is_everyone else None,
+        score_gap=_unless_refused(lambda: score_table(source, None, on_link_scale))
+        if method == "treg" and is_everyone
+        else None,
         stack=stack_table(record) if "stack" in record.reports else None,
         has_sensitivity=source.nobs == len(record),
         trial=trial_overview(source, {record.outcome.average_scale(scale): each for scale, each in queries.items()}),

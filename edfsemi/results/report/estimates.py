@@ -125,6 +125,7 @@ def _arranged(estimate: Estimate, lines: list[Line]) -> Layout:
         return Layout(about.title, _names(index), labelled, notes, about.clauses)
     each, inner = len(lines) // len(about.subgroups), index.droplevel(0)
     labels, arranged = _labels(inner), []
+    lines = [replace(line, rows=f"{count:,}") for line, count in zip(lines, about.counts)] or lines
     for number, (group, size) in enumerate(about.subgroups):
         own = range(number * each, (number + 1) * each)
         if each == 1:

@@ -12,7 +12,7 @@ from edfsemi.results.description import Description
 from edfsemi.results.diagnostics.confounding import Confounding
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.report.digits import interval_decimals, number
-from edfsemi.results.report.display import Displayed
+from edfsemi.results.report.display import Written
 from edfsemi.results.report.table import Row, Table
 from edfsemi.results.words import label_text
 from edfsemi.semiparametric.confounding import LIMITS, Bound, e_value, strength
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity(Displayed):
+class Sensitivity(Written):
     """Sensitivity to an omitted confounder.
 
     Attributes

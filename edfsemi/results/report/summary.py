@@ -9,16 +9,18 @@ from edfsemi.results.diagnostics.balance import BALANCED
 from edfsemi.results.diagnostics.overview import Overview
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.report.digits import number, p_clause, p_value
-from edfsemi.results.report.display import Displayed, Section
+from edfsemi.results.report.display import Section, Written
 from edfsemi.results.report.estimates import cells, decimals_of
 from edfsemi.results.report.table import Row, Table
 from edfsemi.results.report.trial import crude_and_adjusted, precision
 from edfsemi.results.words import capital, label_text
 
+_MOST_NAMED = 3
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Summary(Displayed):
-    """Print it, or let a notebook show it. Its ``tables`` can be written for a paper."""
+class Summary(Written):
+    """Print it, let a notebook show it, or write it for a paper, whole or as its ``tables``."""
 
     _content: tuple[Section | Table, ...]
 
@@ -33,9 +35,11 @@ class Summary(Displayed):
 
 def summarise(found: Overview) -> Summary:
     """Lay it out."""
-    headline = Section(f"Effect of {found.treatment} on {found.outcome.name}", found.fitted)
+    whom = found.population and f", {found.population}"
+    headline = Section(f"Effect of {found.treatment} on {found.outcome.name}{whom}", found.fitted)
     tables = [_arms(found), _effects(found)] if found.effects else [_arms(found)]
-    return Summary((*warnings_section(found.warnings), headline, *tables, Section("", tuple(_diagnostics(found)))))
+    diagnostics = Section("", tuple(_diagnostics(found)), more=_more(found))
+    return Summary((*warnings_section(found.warnings), headline, *tables, diagnostics))
 
 
 def warnings_section(notes: list[str]) -> list[Section]:
@@ -43,7 +47,7 @@ def warnings_section(notes: list[str]) -> list[Section]:
     distinct: dict[str, str] = {}
     for note in notes:  # the same few rows carry every scale's variance, and saying so once is enough
         distinct.setdefault("few rows" if "% of the variance" in note else note, note)
-    return [Section("Warnings", tuple(f"- {note}" for note in distinct.values()))] if distinct else []
+    return [Section("Warnings", tuple(distinct.values()), label="Warning: ")] if distinct else []
 
 
 def _arms(found: Overview) -> Table:
@@ -96,14 +100,16 @@ def _diagnostics(found: Overview) -> Iterator[str]:
         members = found.stack["weight"].sort_values(ascending=False).groupby("model", sort=False).head(1)
         heaviest = (f"{role}, {name} ({share:.0%})" for (role, name), share in members.items())
         yield f"Stack's heaviest member: {'; '.join(heaviest)}."
+
+
+def _more(found: Overview) -> tuple[str, ...]:
     more = {
         "overlap": found.trial is None,
         "sensitivity": found.has_sensitivity and found.trial is None,
         "remainder": found.remainder is not None,
         "stack_weights": found.stack is not None,
     }
-    calls = ["table_one", *filter(more.get, more), "plot"]
-    yield f"More: {', '.join(f'{call}()' for call in calls)}."
+    return tuple(f"{call}()" for call in ("table_one", *filter(more.get, more), "plot"))
 
 
 def _coefficient(found: Overview, estimate: Estimate) -> str:
@@ -133,5 +139,12 @@ def weighting_lines(weights: pd.DataFrame, balance: pd.DataFrame, is_dose: bool)
     if len(balance):
         before, after = balance.max()
         measure = "correlation with the dose" if is_dose else "standardised difference"
-        worst = f", over {BALANCED:g} for {balance['after'].idxmax()}" if after > BALANCED else ""
+        over = list(map(str, balance["after"][balance["after"] > BALANCED].sort_values(ascending=False).index))
+        worst = f", over {BALANCED:g} for {_some(over)}" if over else ""
         yield f"Balance: weighting takes the largest {measure} from {before:.2f} to {after:.2f}{worst}."
+
+
+def _some(covariates: list[str]) -> str:
+    *first, last = covariates[:_MOST_NAMED]
+    named = f"{', '.join(first)} and {last}" if first else last
+    return f"{len(covariates)} covariates, most for {named}" if len(covariates) > _MOST_NAMED else named

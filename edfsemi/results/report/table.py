@@ -4,7 +4,8 @@ import html
 import re
 import textwrap
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby, zip_longest
 
 import pandas as pd
@@ -188,6 +189,11 @@ class Table:
 
     def _spans(self) -> list[tuple[str, int]]:
         return [(over, len(list(columns))) for over, columns in groupby(self._spanners)]
+
+
+def annotated(table: Table, title: str, notes: Sequence[str]) -> Table:
+    """With more notes, and with this title unless it has one."""
+    return replace(table, _title=table._title or title, _notes=(*table._notes, *notes))
 
 
 def _aligned(cells: tuple[str, ...], decimal: bool) -> list[str]:

@@ -68,7 +68,7 @@ def summarise(record: Record, times: Array, reference: Any) -> Summary:
     weights = tally.weights.set_axis([record.describe_cell(k) for k in range(len(tally.weights))])
     is_dose = record.sieve is not None
     lines = [] if record.trial else [*weighting_lines(weights, tally.balance(is_dose), is_dose)]
-    lines += [_censoring_line(record, times[-1]), "More: risk(t), restricted_mean(t), curves(), plot()."]
+    lines += [_censoring_line(record, times[-1])]
     return Summary(
         (
             *warnings_section(texts),
@@ -78,7 +78,7 @@ def summarise(record: Record, times: Array, reference: Any) -> Summary:
             _follow_up(record, list(crude.index), arms),
             Table("", name, ("At risk", "Crude risk", "Adjusted risk (95% CI)"), tuple(risks)),
             Table("", name, ("Risk difference (95% CI)", "Risk ratio (95% CI)"), tuple(effects)),
-            Section("", tuple(lines)),
+            Section("", tuple(lines), more=("risk(t)", "restricted_mean(t)", "curves()", "plot()")),
         )
     )
 
