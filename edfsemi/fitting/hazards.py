@@ -117,6 +117,8 @@ class HazardModels:
 
 
 def _learner(model: Any, argument: str) -> Any:
+    if isinstance(model, str) and model.casefold().startswith("cox"):
+        raise EdfsemiError(f"For Cox's model, pass {argument}='glm'.")
     if any(hasattr(type(model), name) for name in ("predict_survival_function", "predict_cumulative_hazard_function")):
         raise EdfsemiError(
             f"{argument} learns a relative risk by Poisson regression, and {type(model).__name__} is a model of whole "

@@ -12,6 +12,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
 from edfsemi.results.description import Description
 from edfsemi.semiparametric.inference import Inference, WaldTest
+from edfsemi.semiparametric.rising import rising
 from edfsemi.semiparametric.variance import standard_errors
 
 if TYPE_CHECKING:
@@ -305,7 +306,9 @@ class Estimate(Tabulated):
                     f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, pass {1 - alpha:g}."
                 )
             )
-        return dict(zip(("lower", "upper"), self._shown(self._inference.limits(alpha, simultaneous))))
+        limits, curves = self._inference.limits(alpha, simultaneous), len(self._description.cohorts)
+        limits = np.array([rising(side, curves) for side in limits]) if curves else limits
+        return dict(zip(("lower", "upper"), self._shown(limits)))
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, self._index, copy=True)

@@ -44,7 +44,9 @@ class Imputed(Uncertainty):
     def df(self, jacobian: Array, *, jointly: bool = False) -> Array:
         """Barnard and Rubin's, for each function alone. `Pooled` has those of a joint test."""
         complete = _harmonic_mean([each.uncertainty.df(jacobian @ each.jacobian) for each in self.imputations])
-        missing = self._share(jacobian, self.between)
+        # With next to no events, limits are judged by a floor on the variance, and little of that is missing.
+        total = np.maximum(standard_errors(jacobian, self.cov) ** 2, 1e-300)
+        missing = self._share(jacobian, self.between) / np.maximum(self.tilt(jacobian, total, None).least / total, 1)
         return barnard_rubin(missing**2 / (len(self.imputations) - 1), missing, complete)
 
     def tilt(self, jacobian: Array, variance: Array, through: Link | None) -> Tilt:

@@ -234,7 +234,7 @@ class Forest:
         ),
         (dd.from_pandas(DATA, npartitions=2), {}, "Dask"),
         (DATA, {"missing": "model"}, "is censored"),
-        (DATA, {"hazard_model": "cox"}, "hazard_model must be one of"),
+        (DATA, {"hazard_model": "cox"}, "pass hazard_model='glm'"),
         (DATA, {"censoring_model": LogisticRegression()}, "need a regressor"),
         (DATA, {"hazard_model": Forest()}, "whole curves"),
     ],

@@ -14,6 +14,7 @@ _FUNCTIONS = {
     "cbind": "Put the successes left of '~', and give the successes plus the failures as trials=.",
     "offset": "Pass the exposure itself, not its log, as exposure=.",
     "Surv": "For a time to an event, use edfsemi.fit_survival, with Surv(time, status) left of '~'.",
+    "tt": "Covariates that change over time are not supported. The default hazard model lets their effects change.",
     "cluster Error": "Pass the grouping as cluster=.",
     "strata": "Write C(x) for a fixed effect, or pass a survey's strata as strata=.",
     "weights": "Pass sampling weights as weights=.",

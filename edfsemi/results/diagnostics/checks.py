@@ -29,7 +29,8 @@ def check_fit(record: Record) -> list[EdfsemiWarning]:
     """What holds for every question."""
     everyone = Group(tuple(record.basis.nodes))
     notes = check_overlap(record, everyone, weighting(record, everyone))
-    notes += check_events(record) + check_empty_cells(record)
+    notes += [] if record.censored else check_events(record)  # which is then made at each time that is asked for
+    notes += check_empty_cells(record)
     return notes + _mass_points(record) + _few_clusters(record) + check_strata(record)
 
 

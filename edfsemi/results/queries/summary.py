@@ -1,6 +1,6 @@
 """Ask the usual questions, for a fit's summary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -22,12 +22,13 @@ from edfsemi.results.queries.effect import effect, populations
 from edfsemi.results.queries.evaluate import evaluate
 from edfsemi.results.queries.query import Part, Query
 from edfsemi.results.queries.solve import Source
+from edfsemi.results.record import Record
 
 T = TypeVar("T")
 
 
-def overview(source: Source, method: str, reference: Any, population: str) -> Overview:
-    """The arms, the effects on each scale, and the diagnostics."""
+def overview(source: Source, method: str, reference: Any, population: str, only: Sequence[str] = ()) -> Overview:
+    """The arms, the effects on each scale or ``only`` on some, and the diagnostics."""
     record, on_link_scale = source.record, Estimator("link", method)
     estimator, is_everyone = Estimator("response", method), population == "all"
     # The fit's warning of weak overlap is about everyone. Another population's questions bring their own.
@@ -53,7 +54,7 @@ def overview(source: Source, method: str, reference: Any, population: str) -> Ov
     def regression() -> Estimate:
         return evaluate(coefficient(record, None if record.sieve else reference, None), source)
 
-    values = list(record.labels.levels or ()) if record.sieve is None else round_doses(*record.sieve.domain)
+    values = shown_treatments(record)
     at = treatment_values(record, values)
     (tally,) = source.tally([Group()], (at[1:] + at[:-1]) / 2)
     arms = arms_table(record, at, tally)
@@ -63,6 +64,7 @@ def overview(source: Source, method: str, reference: Any, population: str) -> Ov
     treated, (low, high) = list(map(record.label, apart_from(record, at, base))), record.family.mean_range
     scales = ["difference"] + ["ratio"] * (low >= 0) + ["odds_ratio"] * ((low, high) == (0, 1))
     scales += ["link"] * (record.link.name != "identity" and record.trial is None)
+    scales = [scale for scale in only or scales if scale in scales]
 
     groups, whom = populations(record, population, None, treated, reference)
     tallies = [tally] if is_everyone else source.tally(groups, np.empty(0))
@@ -74,7 +76,7 @@ def overview(source: Source, method: str, reference: Any, population: str) -> Ov
     }
     asked = {scale: ask(query) for scale, query in queries.items()}
     effects = {record.outcome.average_scale(scale): each for scale, each in asked.items() if each is not None}
-    has_coefficient = is_everyone and record.trial is None and method != "plugin"
+    has_coefficient = is_everyone and record.trial is None and method != "plugin" and not only
     names = [record.describe_cell(k) for k in range(record.basis.dimension)]
     return Overview(
         outcome=record.outcome,
@@ -99,6 +101,11 @@ def overview(source: Source, method: str, reference: Any, population: str) -> Ov
         has_sensitivity=source.nobs == len(record),
         trial=trial_overview(source, {record.outcome.average_scale(scale): each for scale, each in queries.items()}),
     )
+
+
+def shown_treatments(record: Record) -> list[Any]:
+    """Every level, or a few round doses."""
+    return list(record.labels.levels or ()) if record.sieve is None else round_doses(*record.sieve.domain)
 
 
 def round_doses(low: float, high: float) -> list[float]:

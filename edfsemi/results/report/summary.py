@@ -86,7 +86,7 @@ def _diagnostics(found: Overview) -> Iterator[str]:
     if found.flatness is not None:
         yield f"Test of no effect at any {'dose' if found.is_dose else 'level'}: {p_clause(found.flatness.pvalue)}."
     if found.trial is None:
-        yield from weighting_lines(found.weights, found.balance, found.is_dose)
+        yield from weighting_lines(found)
     elif _level(found):
         yield from precision(found, found.trial)
     if found.remainder is not None:
@@ -129,8 +129,9 @@ def _remainder(table: pd.DataFrame) -> str:
     return f"Remainder: {done}no sign of {'more' if done else 'second-order'} bias on the link scale."
 
 
-def weighting_lines(weights: pd.DataFrame, balance: pd.DataFrame, is_dose: bool) -> Iterator[str]:
+def weighting_lines(found: Overview) -> Iterator[str]:
     """A line on overlap, and one on balance."""
+    weights, balance = found.weights, found.balance
     least, verdict = weights.iloc[weights["ess"].argmin()], "weak" if weights["weak"].any() else "adequate"
     yield (
         f"Overlap: {verdict}. The least effective sample size is {least['ess']:,.0f} of {least['rows']:,} rows, "
@@ -138,7 +139,7 @@ def weighting_lines(weights: pd.DataFrame, balance: pd.DataFrame, is_dose: bool)
     )
     if len(balance):
         before, after = balance.max()
-        measure = "correlation with the dose" if is_dose else "standardised difference"
+        measure = "correlation with the dose" if found.is_dose else "standardised difference"
         over = list(map(str, balance["after"][balance["after"] > BALANCED].sort_values(ascending=False).index))
         worst = f", over {BALANCED:g} for {_some(over)}" if over else ""
         yield f"Balance: weighting takes the largest {measure} from {before:.2f} to {after:.2f}{worst}."

@@ -15,26 +15,26 @@ from edfsemi.results.queries.arguments import subgroups, treatment_values
 from edfsemi.results.queries.curve import means
 from edfsemi.results.queries.evaluate import evaluate
 from edfsemi.results.queries.solve import Source
-from edfsemi.results.queries.summary import round_doses
+from edfsemi.results.queries.summary import shown_treatments
 from edfsemi.results.record import Record
 from edfsemi.results.survival.horizons import at_horizons
 from edfsemi.results.survival.times import censored_of, check_remaining
 from edfsemi.results.words import equalities
 from edfsemi.semiparametric.follow_up import EVENT
 from edfsemi.semiparametric.inference import Inference
-from edfsemi.semiparametric.rising import Rising
+from edfsemi.semiparametric.rising import through_time
 from edfsemi.semiparametric.uncertainty import Sandwich
 
 
-def risk_curves(record: Record, times: Array, at: Any, by: Any) -> Estimate:
+def risk_curves(record: Record, times: Array, at: Any, by: Any, method: str) -> Estimate:
     """The mean risk at each time, asked as of any other outcome. It keeps the warnings of the last time."""
     censored, at = censored_of(record), shown_treatments(record) if at is None else at
-    query, each = means(record, at, by, Estimator("response")), list[Inference]()
+    query, each = means(record, at, by, Estimator("response", method)), list[Inference]()
     for horizon in at_horizons(record, times):
         last = evaluate(query, Source(horizon))
         each.append(_sharing_weights(last.inference, each[0] if each else last.inference))
     with one_blas_thread():
-        inference = Rising.through_time(each)
+        inference = through_time(each, (times > 0) / censored.follow_up.uncensored(times, record.first.weights))
 
     curves, about = last.params.index, last.description
     levels = [curves.get_level_values(k).repeat(len(times)) for k in range(curves.nlevels)]
@@ -43,11 +43,6 @@ def risk_curves(record: Record, times: Array, at: Any, by: Any) -> Estimate:
     axis = Axis(points, censored.axis, steps=bool(np.isin(events[events <= times[-1]], times).all()))
     description = replace(about, along=axis, cohorts=_cohorts(record, at, by))
     return Estimate(inference, index, description, (*last.warnings, *check_remaining(record, times[-1])))
-
-
-def shown_treatments(record: Record) -> list[Any]:
-    """Every level, or a few round doses."""
-    return list(record.labels.levels or ()) if record.sieve is None else round_doses(*record.sieve.domain)
 
 
 def rows_at(record: Record, values: Array) -> list[Array]:
@@ -65,12 +60,15 @@ def _sharing_weights(inference: Inference, first: Inference) -> Inference:
 
 
 def _cohorts(record: Record, at: Any, by: Any) -> tuple[Cohort, ...]:
+    """Levels such as "Placebo" name their curves alone. Numbers, and short words such as "no", need their column."""
     time, values = censored_of(record).follow_up.time, treatment_values(record, at)
+    labels = list(map(record.label, values))
+    alone = by is None and all(isinstance(label, str) for label in labels) and max(map(len, labels)) > len("medium")
     return tuple(
         Cohort(
-            equalities([*group.by, record.labels.treatment], [*group.values, record.label(value)]),
+            label if alone else equalities([*group.by, record.labels.treatment], [*group.values, label]),
             np.sort(time[rows if group.mask is None else rows & group.mask]),
         )
         for group in subgroups(record, by)
-        for value, rows in zip(values, rows_at(record, values))
+        for label, rows in zip(labels, rows_at(record, values))
     )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from edfsemi.errors import EdfsemiError, EdfsemiWarning, warn
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_choice, warn
 from edfsemi.families import Link
 from edfsemi.results.diagnostics.edges import check_events
 from edfsemi.results.estimate import Estimate
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _IN_A_SUMMARY, _IN_CURVES, _IN_A_PLOT = 4, 50, 120  # the most times
+_MANY_ROWS = 200_000  # each time keeps an influence value for every row and curve
 
 
 class SurvivalFit(Displayed):
@@ -97,7 +98,7 @@ class SurvivalFit(Displayed):
         """
         return self._at(t, restricted=True, link=link)
 
-    def curves(self, times: Any = None, *, at: Any = None, by: Any = None) -> Estimate:
+    def curves(self, times: Any = None, *, at: Any = None, by: Any = None, method: str = "onestep") -> Estimate:
         """The adjusted risk by treatment and time. It never falls, and never leaves [0, 1].
 
         The result's ``conf_int(simultaneous=True)`` is a band that holds every curve at all these times at once, and
@@ -112,10 +113,13 @@ class SurvivalFit(Displayed):
             By default every level, or a few round doses.
         by : str, list of str or array_like, optional
             Subgroups, as for a `Fit`.
+        method : {"onestep", "tmle"}
+            Each time is estimated as by ``risk(t).means``.
         """
+        require_choice("method", method, ("onestep", "tmle"))
         record = self._record
         asked = round_times(record, _IN_CURVES) if times is None else read_times(record, times, "times")
-        estimate = risk_curves(record, asked, at, by)
+        estimate = risk_curves(record, asked, at, by, method)
         for note in estimate.warnings:
             warn(note)
         return estimate
@@ -136,10 +140,10 @@ class SurvivalFit(Displayed):
         return summarise(record, asked, reference)
 
     def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05, times: Any = None, **query: Any) -> "Axes":
-        """Draw `curves` on ``ax``, or on new axes, and return them. By default the times are finer than its own."""
-        return self.curves(round_times(self._record, _IN_A_PLOT) if times is None else times, **query).plot(
-            ax, alpha=alpha
-        )
+        """Draw `curves` on ``ax``, or on new axes, and return them. By default its times are finer, for few rows."""
+        most = _IN_A_PLOT if self.nobs <= _MANY_ROWS else _IN_CURVES
+        curves = self.curves(round_times(self._record, most) if times is None else times, **query)
+        return curves.plot(ax, alpha=alpha)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, without pickle, for `edfsemi.load`. An old file is replaced whole or not at all."""

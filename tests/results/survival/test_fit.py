@@ -125,6 +125,8 @@ def test_the_plot_has_the_numbers_at_risk_under_its_ticks(survival, dosed):
     assert [line.get_label() for line in ax.lines] == ["a = 0", "a = 1"]
     ax.figure.canvas.draw()
     assert all(ax.figure.bbox.contains(*text.get_window_extent().min) for text in ax.texts)
+    named = cox(DATA.assign(a=DATA["a"].map({0: "Placebo", 1: "Drug"}))).plot(times=[2, 4])
+    assert {line.get_label() for line in named.lines} == {"Placebo", "Drug"}
     assert len(survival.plot(times=[2, 4], by="region").lines) == 6
     assert [line.get_label() for line in dosed.plot(times=[2, 4], at=[12, 8]).lines] == ["dose = 12", "dose = 8"]
 
@@ -184,3 +186,25 @@ def test_no_table_of_rows_by_event_times_is_made():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2000 * len(data)  # such a table would take 100,000 bytes a row
+
+
+def test_before_an_arms_first_event_its_limit_is_near_the_exact_one_also_when_pooled():
+    early = DATA[DATA["status"] == 1].groupby("a")["time"].min().min() / 2
+    curves = edfsemi.fit_survival("Surv(time, status) ~ a", DATA, "a").curves([0, early, 5])
+    exact = 1 - 0.025 ** (1 / DATA.groupby("a").size())
+    np.testing.assert_allclose(curves.conf_int()["upper"][:, early], exact, rtol=0.1)
+    np.testing.assert_allclose(curves.conf_int()["upper"][:, 0], 0, atol=1e-12)
+    pooled = edfsemi.pool(cox(DATA, random_state=seed).curves([early, *np.arange(1, 12)]) for seed in (1, 2))
+    np.testing.assert_allclose(pooled.conf_int()["upper"][:, early], exact, rtol=0.3)
+    assert np.diff(pooled.conf_int(simultaneous=True).to_numpy().reshape(2, -1, 2), axis=1).min() >= 0
+
+
+def test_targeted_curves_are_each_times_targeted_risk(survival):
+    wanted = survival.risk(6).means(scale="response", method="tmle").summary_frame()
+    found = survival.curves([2, 6], method="tmle").summary_frame().xs(6, level="time")
+    np.testing.assert_allclose(found, wanted, rtol=1e-7)
+
+
+def test_following_everyone_to_the_event_draws_no_warning():
+    with no_warnings():
+        cox(DATA.assign(status=1)).risk(3)
