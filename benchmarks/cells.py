@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import edfsemi
-from benchmarks.tables import percent
+from benchmarks.tables import markdown, percent
 
 RUNS = Path(__file__).parent / "runs"
 SEED = 2026
@@ -76,3 +76,10 @@ def options(description: str | None, names: list[str]) -> argparse.Namespace:
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=-1)
     return parser.parse_args()
+
+
+def report(description: str | None, cells: dict[str, Cell]) -> None:
+    """Score the cells that the command line names, and print their table."""
+    given = options(description, list(cells))
+    tables = {name: score(name, cells[name], given.runs, given.jobs) for name in given.cells}
+    print(markdown(pd.concat(tables, names=["case"]).reset_index(0).drop(columns="query warned")))

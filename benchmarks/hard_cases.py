@@ -11,11 +11,9 @@ from typing import Any
 
 import causaldata
 import numpy as np
-import pandas as pd
 
 import edfsemi
-from benchmarks.cells import GLMS, Asked, Cell, options, score
-from benchmarks.tables import markdown
+from benchmarks.cells import GLMS, Asked, Cell, report
 from edfsemi import families, simulate
 from edfsemi.simulate import Design, linear, nonlinear
 
@@ -130,11 +128,5 @@ CELLS: dict[str, Cell] = {
 }
 
 
-def main() -> None:
-    given = options(__doc__, list(CELLS))
-    tables = {name: score(name, CELLS[name], given.runs, given.jobs) for name in given.cells}
-    print(markdown(pd.concat(tables, names=["case"]).reset_index(0).drop(columns="query warned")))
-
-
 if __name__ == "__main__":
-    main()
+    report(__doc__, CELLS)

@@ -148,8 +148,11 @@ def measure_here(job: str, n: int, models: str, dose: bool, covariates: int, rep
         LEARNER_SECONDS[0], started = 0.0, time.perf_counter()
         result = JOBS[job](*data, models)
         runs.append(result | {"seconds": time.perf_counter() - started, "in learner": LEARNER_SECONDS[0]})
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return pd.DataFrame(runs).median().to_dict() | {"GB": peak / 1e9}
+    return pd.DataFrame(runs).median().to_dict() | {"GB": peak_gigabytes()}
+
+
+def peak_gigabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def measure(job: str, n: int, models: str = "glm", dose: bool = False, covariates: int = 20, repeats: int = 1) -> Any:
