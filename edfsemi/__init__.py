@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from edfsemi.results.combine import pool
     from edfsemi.results.estimate import Estimate
     from edfsemi.results.fit import Fit
+    from edfsemi.results.join import join
     from edfsemi.results.loading import load
     from edfsemi.results.report.comparison import compare
     from edfsemi.results.survival.fit import SurvivalFit
@@ -74,6 +75,7 @@ __all__ = [
     "families",
     "fit",
     "fit_survival",
+    "join",
     "load",
     "nuisance",
     "pool",
@@ -100,6 +102,7 @@ _HOMES = {
     "Fit": "results.fit",
     "SurvivalFit": "results.survival.fit",
     "load": "results.loading",
+    "join": "results.join",
     "pool": "results.combine",
     "compare": "results.report.comparison",
     "Sieve": "semiparametric",

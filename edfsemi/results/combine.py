@@ -11,6 +11,7 @@ from edfsemi.results.description import Description
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.words import label_text
 from edfsemi.semiparametric.basis import Sieve
+from edfsemi.semiparametric.fieller import ratio_limits
 from edfsemi.semiparametric.imputation import rubin
 
 
@@ -67,6 +68,8 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
 
 def _require_one_question(given: Sequence[Estimate]) -> None:
     index, description = given[0].params.index, given[0].description
+    if ratio_limits(given[0].inference):
+        raise EdfsemiError("Fieller's limits cannot be pooled. Pool the estimates first, and then take their ratio.")
     for other in given[1:]:
         first, second = description.sieve, other.description.sieve
         if first and second and not _same_functions(first, second):
@@ -79,8 +82,13 @@ def _require_one_question(given: Sequence[Estimate]) -> None:
                 f"The estimates have different parameters, such as {list(index[:3])} and "
                 f"{list(other.params.index[:3])}. Ask each fit about the same levels, doses and subgroups."
             )
-        if (title := other.description.title) != description.title:
-            raise EdfsemiError(f"The estimates answer different questions: {description.title!r} and {title!r}.")
+        for ours, theirs in zip(_titles(description), _titles(other.description)):
+            if ours != theirs:
+                raise EdfsemiError(f"The estimates answer different questions: {ours!r} and {theirs!r}.")
+
+
+def _titles(description: Description) -> list[str]:
+    return [description.title, *(each.description.title for each in description.members)]
 
 
 def _same_functions(first: Sieve, second: Sieve) -> bool:

@@ -1,7 +1,8 @@
 """What an estimate is, as data. Titles and axis labels are made from it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import pandas as pd
 
@@ -89,6 +90,15 @@ class Origin:
 
     nobs: int
     checksums: tuple[int, ...]  # of the treatment, the outcome and each covariate
+    variables: Mapping[str, Any] = field(default_factory=dict, compare=False)  # the values of the same, by name
+
+
+class Member(NamedTuple):
+    """One of several estimates that were joined."""
+
+    name: str
+    description: "Description"
+    labels: pd.Index
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,18 +123,20 @@ class Description:
     rows: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))  # the labels of those that were analysed
     origin: Origin | None = None
     sieve: Sieve | None = None  # if the estimates are its coefficients, or functions of them
+    methods: tuple[str, ...] = ()  # if the estimates were joined, the names of their estimators
+    members: tuple[Member, ...] = ()  # if the estimates were joined; their parameters follow one another
     prefix: str = ""  # what was done to the estimates afterwards, to go before the title
     remarks: tuple[str, ...] = ()  # the same, to go after it
 
     @property
     def title(self) -> str:
         """One line that says it all."""
-        return ", ".join([f"{', '.join(self._question)} ({self.estimator.name})", *self.remarks])
+        return ", ".join([f"{', '.join(self._question)} ({self._methods})", *self.remarks])
 
     @property
     def clauses(self) -> list[str]:
         """The title's parts, by which several are compared. The first is the quantity."""
-        return [*self._question, self.estimator.name, *self.remarks]
+        return [*self._question, self._methods, *self.remarks]
 
     @property
     def essentials(self) -> list[str]:
@@ -132,10 +144,19 @@ class Description:
         bare = replace(self, comparison="", by=())
         return [clause for clause in (*bare._question, *self.remarks) if clause != EVERYONE]
 
+    @property
+    def ratios(self) -> list[bool]:
+        """``is_ratio`` for each parameter of joined estimates, whose scales may differ; otherwise once, for all."""
+        return [each.description.is_ratio for each in self.members for _ in each.labels] or [self.is_ratio]
+
     def derived(self, prefix: str, **changes: bool) -> Self:
         """The description of a function of these estimates, which has a layout of its own."""
-        plain = replace(self, prefix=f"{prefix}. {self.prefix}", along=None, cohorts=(), terms=0, subgroups=())
-        return replace(plain, **changes)  # type: ignore[arg-type]
+        plain = replace(self, along=None, cohorts=(), terms=0, subgroups=(), members=())
+        return replace(plain, prefix=f"{prefix}. {self.prefix}", **changes)  # type: ignore[arg-type]
+
+    @property
+    def _methods(self) -> str:
+        return " and ".join(self.methods) or self.estimator.name
 
     @property
     def _question(self) -> list[str]:

@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
 from edfsemi.results.description import Description
+from edfsemi.results.ratio import check_bounded, read_ratio, require_divisors
+from edfsemi.semiparametric.fieller import ratios
 from edfsemi.semiparametric.inference import Inference, WaldTest
+from edfsemi.semiparametric.joint import Portion
 from edfsemi.semiparametric.rising import rising
 from edfsemi.semiparametric.variance import standard_errors
 
@@ -180,8 +183,50 @@ class Estimate(Tabulated):
         if weights.ndim != 2 or weights.shape[1] != len(self._index):
             raise EdfsemiError(f"A contrast needs {len(self._index)} weights in a row; got shape {weights.shape}.")
         index = matrix.index if isinstance(matrix, pd.DataFrame) else pd.RangeIndex(len(weights), name="contrast")
+        is_ratio = self._are_ratios(np.flatnonzero(weights.any(axis=0)))
         inference = self._inference.mapped(weights @ self._inference.values, weights)
-        return type(self)(inference, index, self._description.derived("Contrasts", has_null=True), self._warnings)
+        description = self._description.derived("Contrasts", has_null=True, is_ratio=is_ratio)
+        return type(self)(inference, index, description, self._warnings)
+
+    def ratio(self, numerator: Any, denominator: Any) -> Self:
+        """One parameter over another, with Fieller's limits, which stay right when the denominator is uncertain.
+
+        If the denominator's own interval holds zero, the limits are infinite, and a warning says which values the data
+        still rule out. The p-value tests that the numerator is zero. A ratio of two ratios is a `contrast`.
+
+        Parameters
+        ----------
+        numerator, denominator : label
+            Parameters' labels, or keys of `edfsemi.join`. Keys with several parameters are divided one by one.
+            A numerator of None stands for 1, as in a number needed to treat; the p-value is then the denominator's.
+
+        References
+        ----------
+        Fieller, E. C. (1954). Some problems in interval estimation. JRSS B, 16, 175-185.
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> data = edfsemi.simulate.linear("poisson").sample(2000).eval("visited = y > 0")
+        >>> visits = edfsemi.fit("y ~ a + x1", data, "a", "poisson").effect(scale="difference")
+        >>> visitors = edfsemi.fit("visited ~ a + x1", data, "a", "bernoulli").effect(scale="difference")
+        >>> list(edfsemi.join({"visits": visits, "visitors": visitors}).ratio("visits", "visitors").params.index)
+        ['visits / visitors']
+        >>> list(visitors.ratio(None, "1 vs 0").params.index)
+        ['1 / (1 vs 0)']
+        """
+        above, below, index = read_ratio(self._index, numerator, denominator)
+        if self._are_ratios(below if above is None else np.append(above, below)):
+            each = np.eye(len(self._index))
+            weights = -each[below] if above is None else each[above] - each[below]
+            return self.contrast(pd.DataFrame(weights, index, self._index))
+        require_divisors(self.params.iloc[below])
+        inference = ratios(self._inference, above, below)
+        notes = check_bounded(inference, index)
+        for note in notes:
+            warn(note)
+        description = self._description.derived("Reciprocal" if above is None else "Ratio", is_ratio=False)
+        return type(self)(inference, index, description, (*self._warnings, *notes))
 
     def transform(self, function: Callable[[pd.Series], Any]) -> Self:
         """A smooth function of ``params``, with standard errors by the delta method.
@@ -254,11 +299,11 @@ class Estimate(Tabulated):
 
         Parameters that repeat others, as on a fine grid of doses, add no degrees of freedom.
         """
-        is_ratio = self._description.is_ratio
-        null = np.full(1, float(is_ratio)) if value is None else _numbers(value, "value")
-        if null.size not in (1, len(self._index)) or (is_ratio and null.min() <= 0):
+        is_ratio = np.array(self._description.ratios)
+        null = 1.0 * is_ratio if value is None else _numbers(value, "value")
+        if null.size not in (1, len(self._index)) or np.any(is_ratio & (null <= 0)):
             raise EdfsemiError(f"value must be one number or {len(self._index)}, and positive for ratios.")
-        return self._inference.wald_test(np.log(null) if is_ratio else null)
+        return self._inference.wald_test(np.where(is_ratio, np.log(np.where(is_ratio, null, 1)), null))
 
     def homogeneity_test(self) -> WaldTest:
         """Test that an effect is the same in each subgroup of ``by``, or at any value of its modifiers."""
@@ -287,16 +332,25 @@ class Estimate(Tabulated):
         -------
         matplotlib Axes
         """
-        from edfsemi.results.report.curves import curve, is_curve
+        from edfsemi.results.report.curves import curves, is_curve
         from edfsemi.results.report.forest import forest
         from edfsemi.results.report.risk_curves import risk_curves
 
         if self._description.cohorts:
             return risk_curves(self, alpha, ax, label)
-        return curve(self, alpha, ax, label) if is_curve(self) else forest([(label, self)], alpha, ax)
+        named = [(": ".join(filter(None, [label, name])) or None, each) for name, each in self._named()]
+        if not all(is_curve(each) and not each.description.cohorts for _, each in named):
+            return forest(named, alpha, ax)
+        return curves(named, alpha, ax)
 
     def _named(self) -> Sequence[Named]:
-        return [(None, self)]
+        """Joined estimates are shown one by one, each in its own words."""
+        named, end = [], 0
+        for name, own, labels in self._description.members:
+            start, end = end, end + len(labels)
+            description = replace(own, remarks=(*own.remarks, *self._description.remarks))
+            named.append((name, Estimate(Portion.of(self._inference, slice(start, end)), labels, description)))
+        return named or [(None, self)]
 
     def _limits(self, alpha: float, simultaneous: bool) -> dict[str, Array]:
         require_between("alpha", alpha, 0, 1)
@@ -314,7 +368,19 @@ class Estimate(Tabulated):
         return pd.Series(values, self._index, copy=True)
 
     def _shown(self, values: Array) -> Array:
-        return np.exp(values) if self._description.is_ratio else np.clip(values, *self._inference.bounds)
+        is_ratio = np.array(self._description.ratios)
+        return np.where(is_ratio, np.exp(np.where(is_ratio, values, 0)), np.clip(values, *self._inference.bounds))
+
+    def _are_ratios(self, positions: Array) -> bool:
+        """Whether some parameters, which are to be combined, are held as logs."""
+        kinds = np.broadcast_to(self._description.ratios, len(self._index))[positions]
+        if kinds.any() and not kinds.all():
+            ratio, other = self._index[positions[kinds][0]], self._index[positions[~kinds][0]]
+            raise EdfsemiError(
+                f"{ratio!r} is a ratio and {other!r} is not, so they cannot be combined. Ask for both on one scale, "
+                "or use transform."
+            )
+        return bool(kinds.any()) if len(kinds) else self._description.is_ratio
 
 
 def _numbers(values: Any, what: str) -> Array:

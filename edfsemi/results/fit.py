@@ -17,6 +17,7 @@ from edfsemi.results.diagnostics.overview import stack_table
 from edfsemi.results.diagnostics.remainder import check_remainder
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.queries import curve
+from edfsemi.results.queries.attributable import fraction, share_left
 from edfsemi.results.queries.bias import remainder_table, score_table
 from edfsemi.results.queries.coefficient import coefficient
 from edfsemi.results.queries.effect import effect, populations
@@ -277,6 +278,34 @@ class Fit(Displayed):
         [False, True]
         """
         return self._answer(shift(self._record, delta, odds, by, Estimator(scale, method, subtract_remainder)))
+
+    def attributable_fraction(self, reference: Any = None, by: Any = None, *, method: str = "onestep") -> Estimate:
+        """The share of the outcome's total that would go if everyone had the reference: ``1 - E[Y(reference)] / E[Y]``.
+
+        This is the population attributable fraction. It is negative if the treatment prevents the outcome. Its limits
+        come from those of the ratio's log, and so stay below 1.
+
+        Parameters
+        ----------
+        reference : level or dose, optional
+            By default the first level, or the lowest dose of ``dose_range``.
+        method : {"onestep", "tmle", "treg", "plugin"}
+
+        References
+        ----------
+        Greenland, S. and Drescher, K. (1993). Maximum likelihood estimation of the attributable fraction from logistic
+        models. Biometrics, 49, 865-872.
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> design = edfsemi.simulate.linear("poisson")
+        >>> fitted = edfsemi.fit(design.formula, design.sample(2000), "a", "poisson")
+        >>> lower, upper = fitted.attributable_fraction().conf_int().iloc[0]
+        >>> bool(0 < lower < upper < 1)
+        True
+        """
+        return fraction(self._answer(share_left(self._record, reference, by, method)))
 
     def heterogeneity(
         self,

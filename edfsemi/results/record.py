@@ -205,6 +205,14 @@ class Record:
         covariates = [x.cat.codes if x.dtype == "category" else x for _, x in self.covariates.items()]
         return tuple(zlib.crc32(np.ascontiguousarray(x).data) for x in (self.first.a, self.first.y, *covariates))
 
+    @cached_property
+    def variables(self) -> dict[str, Any]:
+        """The values of the same, by name."""
+        levels, a = self.labels.levels, self.first.a
+        treatment = a if levels is None else pd.Categorical.from_codes(self.arms, pd.Index(levels, dtype=object))
+        covariates = {str(name): x.values for name, x in self.covariates.items()}
+        return {self.labels.treatment: treatment, self.labels.outcome: self.first.y, **covariates}
+
     def indicators(self, rows: Array | slice = slice(None), *, every: bool = False) -> pd.DataFrame:
         """The covariates as numbers, with an indicator for each category; for two, the second's, unless ``every``."""
         columns = {}

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -12,7 +12,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
 from edfsemi.semiparametric.critical_values import correlation_root, critical_values, tail_area
-from edfsemi.semiparametric.monotone import CRITICAL_VALUES, ConfidenceCurve
+from edfsemi.semiparametric.monotone import CRITICAL_VALUES, ConfidenceCurve, Limits
 from edfsemi.semiparametric.small_samples import Tilt
 from edfsemi.semiparametric.uncertainty import Uncertainty
 from edfsemi.semiparametric.variance import standard_errors
@@ -45,20 +45,20 @@ class Inference:
     through : Link or None
         The link that was taken of estimated means: a ratio's, or the link scale's.
     bounds : tuple of float
-        For means on the response scale, the family's range.
+        For means on the response scale, the family's range. Joined estimates have one for each value.
     symmetric : bool
         Whether limits and tests make no allowance for skewness, nor for the family's range.
-    monotone : mapping of int to ConfidenceCurve
-        The limits of those values that are a monotone function of one other estimate.
+    monotone : mapping of int to Limits
+        The limits of those values that have their own: a monotone function of one other estimate, or a ratio.
     """
 
     values: Array
     jacobian: Array
     uncertainty: Uncertainty
     through: Link | None = None
-    bounds: tuple[float, float] = UNBOUNDED
+    bounds: tuple[Any, Any] = UNBOUNDED
     symmetric: bool = False
-    monotone: Mapping[int, ConfidenceCurve] = field(default_factory=dict)
+    monotone: Mapping[int, Limits] = field(default_factory=dict)
 
     @property
     def cov(self) -> Array:
@@ -83,7 +83,7 @@ class Inference:
         return self.uncertainty.df(self.jacobian)
 
     @cached_property
-    def _tilt(self) -> Tilt:
+    def tilt(self) -> Tilt:
         variance = self.judged_se**2
         return Tilt(variance) if self.symmetric else self.uncertainty.tilt(self.jacobian, variance, self.through)
 
@@ -131,7 +131,7 @@ class Inference:
         return critical_values(self.cov if simultaneous else np.ones((1, 1)), alpha, self.df, simultaneous=simultaneous)
 
     def _limits_at(self, z: Array) -> Array:
-        limits = np.clip(self.values, *self.bounds) + self._tilt.reach(z)
+        limits = np.clip(self.values, *self.bounds) + self.tilt.reach(z)
         signed = np.broadcast_to(_SIDES * z, limits.shape)
         for j, curve in self.monotone.items():
             images = curve.at(signed[..., j])
@@ -141,7 +141,7 @@ class Inference:
     def pvalues(self) -> Array:
         """Two-sided, for zero. They agree with the limits."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            z = self.values / np.sqrt(self._tilt.at(-self.values))
+            z = self.values / np.sqrt(self.tilt.at(-self.values))
         for j, curve in self.monotone.items():
             z[j] = curve.reaching(0.0, otherwise=z[j])
         return 2 * tail_area(z, self.df)

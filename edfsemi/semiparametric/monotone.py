@@ -1,13 +1,21 @@
 """Limits for a monotone function of one parameter: the function of that parameter's limits."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
 
 CRITICAL_VALUES = np.sinh(np.linspace(0, 4.5, 151))[1:]  # 0.06 apart near 2, and out to 45 for few degrees of freedom
+
+
+class Limits(Protocol):
+    """An estimate's own limits, in place of the delta method's. `ConfidenceCurve` describes the methods."""
+
+    def at(self, z: Array) -> Array: ...
+
+    def reaching(self, value: float, otherwise: float) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -147,11 +147,13 @@ class Randomised(Units):
         independent = cluster_totals(shares, self.cells.independent)
         return np.sum(independent**2, axis=0) * len(independent) / self.df
 
-    def covariance(self, parts: Sequence[Array]) -> Array:
-        values = np.hstack(parts)
-        # Dividing by each arm's observed share takes out its mean.
+    def centred(self, values: Array) -> Array:
+        """Dividing by each arm's observed share takes out its mean."""
         means = cluster_totals(values, self.arms) / np.bincount(self.arms, self.weights)[:, None]
-        values -= self.weights[:, None] * means[self.arms]
+        return values - self.weights[:, None] * means[self.arms]
+
+    def covariance(self, parts: Sequence[Array]) -> Array:
+        values = self.centred(np.hstack(parts))
         if self.cells is None:
             return super().covariance([values])
         return self.cells.squares(cluster_totals(values, self.cluster), self.balanced) / self.rows**2

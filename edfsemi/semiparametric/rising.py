@@ -16,6 +16,7 @@ from edfsemi.families import Link
 from edfsemi.semiparametric.inference import Inference
 from edfsemi.semiparametric.small_samples import Tilt, combined
 from edfsemi.semiparametric.uncertainty import Sandwich, Uncertainty
+from edfsemi.semiparametric.variance import Units
 
 _FEWEST_EVENTS = 4  # as in Agresti and Coull's interval; with none seen, the upper limit is then close to the exact one
 
@@ -63,6 +64,10 @@ class _AtEachTime(Uncertainty):
     @property
     def optimism(self) -> float:
         return max(part.optimism for part in self.parts)
+
+    @property
+    def design(self) -> Units:
+        return self.parts[-1].units
 
     def influence(self, jacobian: Array) -> Array:
         return combined([values for part in self.parts for values in part.values], jacobian)

@@ -46,15 +46,16 @@ class Tilt:
     @classmethod
     def joined(cls, tilts: Sequence[Self]) -> Self:
         """For the estimates of each in turn."""
-        return cls(*np.hstack([each._terms for each in tilts]))
+        return cls(*np.hstack([each.terms for each in tilts]))
 
     @classmethod
     def averaged(cls, tilts: Sequence[Self]) -> Self:
         """Of several for the same estimates."""
-        return cls(*np.mean([each._terms for each in tilts], axis=0))
+        return cls(*np.mean([each.terms for each in tilts], axis=0))
 
     @property
-    def _terms(self) -> Array:
+    def terms(self) -> Array:
+        """A row for each field."""
         return np.array(np.broadcast_arrays(*vars(self).values()))
 
     def at(self, d: Array) -> Array:

@@ -39,6 +39,11 @@ class Uncertainty(ABC):
         """The factor on each variance by which limits and tests allow for residuals that were fitted in sample."""
         return 1.0
 
+    @property
+    def design(self) -> Units | None:
+        """How the rows came to be, if their influence values are at hand."""
+        return None
+
     @abstractmethod
     def influence(self, jacobian: Array) -> Array:
         """Influence values: rows by functions."""
@@ -80,6 +85,10 @@ class Sandwich(Uncertainty):
     @property
     def optimism(self) -> float:
         return self.units.optimism
+
+    @property
+    def design(self) -> Units:
+        return self.units
 
     def influence(self, jacobian: Array) -> Array:
         return combined(self.values, jacobian)

@@ -131,6 +131,10 @@ class Units:
         """The units in each arm, as they limit the degrees of freedom. Zero sets no limit, and rows set none."""
         return np.zeros(arms.max() + 1) if self.cluster is None else self.clusters_by_arm(arms, rows)
 
+    def centred(self, values: Array) -> Array:
+        """Influence values, less any part that the design holds fixed."""
+        return values
+
     def covariance(self, parts: Sequence[Array]) -> Array:
         """The covariance of estimates, from tables of their influence values side by side."""
         totals = [cluster_totals(part, self.cluster) for part in parts]

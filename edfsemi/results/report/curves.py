@@ -1,10 +1,13 @@
 """Estimates along a dose, a shift or a modifier, with their bands."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from edfsemi.results.estimate import Estimate
+from edfsemi.results.estimate import Estimate, Named
 from edfsemi.results.report.canvas import GREY, Axes, axes, legend, plain, ratio_ticks
 from edfsemi.results.report.digits import percent
+from edfsemi.results.report.estimates import require_one_scale
 
 _MOST_MARKERS = 11
 
@@ -13,6 +16,17 @@ def is_curve(estimate: Estimate) -> bool:
     """Whether there are enough points to join."""
     along = estimate.description.along
     return along is not None and along.points.nunique() >= along.fewest
+
+
+def curves(named: Sequence[Named], alpha: float, ax: Axes | None) -> Axes:
+    """Several estimates along one axis."""
+    require_one_scale(named)
+    ax = axes(ax)
+    for label, estimate in named:
+        curve(estimate, alpha, ax, label)
+    if len({estimate.description.estimand for _, estimate in named}) > 1:
+        ax.set_ylabel("Estimate")
+    return ax
 
 
 def curve(estimate: Estimate, alpha: float, ax: Axes | None, label: str | None = None) -> Axes:

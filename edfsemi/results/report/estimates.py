@@ -11,6 +11,7 @@ from edfsemi.results.estimate import Estimate, Named
 from edfsemi.results.report.digits import interval_decimals, intervals, p_clause, p_value, percent
 from edfsemi.results.report.table import Row, Table
 from edfsemi.results.words import capital, label_text
+from edfsemi.semiparametric.fieller import ratio_limits
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,12 @@ def estimates_table(named: Sequence[Named], alpha: float, simultaneous: bool, di
     return Table(layout.title, layout.stub, tuple(columns[field] for field in used), tuple(rows), tuple(notes))
 
 
+def require_one_scale(named: Sequence[Named]) -> None:
+    """For a picture."""
+    if len({kind for _, estimate in named for kind in estimate.description.ratios}) > 1:
+        raise EdfsemiError("Ratios and differences cannot share an axis. Draw them on two, or ask for one scale.")
+
+
 def interval_heading(layout: Layout, alpha: float, simultaneous: bool = False) -> str:
     """The heading over the estimates."""
     if not any("(" in line.text for line in layout.lines):
@@ -91,7 +98,9 @@ def interval_heading(layout: Layout, alpha: float, simultaneous: bool = False) -
 
 def decimals_of(estimates: list[Estimate], alpha: float = 0.05) -> list[list[int]]:
     """The decimals for each estimate's parameters. Estimates of one quantity share them."""
-    numbers = [np.column_stack([estimate.params, estimate.conf_int(alpha)]) for estimate in estimates]
+    # One of Fieller's limits may be very far off, which says nothing of the precision of the other.
+    even = [estimate.wald() if ratio_limits(estimate.inference) else estimate for estimate in estimates]
+    numbers = [np.column_stack([estimate.params, estimate.conf_int(alpha)]) for estimate in even]
     quantities = [(estimate.description.is_ratio, estimate.description.clauses[0]) for estimate in estimates]
     found = []
     for estimate, own, quantity in zip(estimates, numbers, quantities):

@@ -9,7 +9,7 @@ import numpy as np
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.estimate import Named
 from edfsemi.results.report.canvas import GREY, Axes, axes, plain, ratio_ticks
-from edfsemi.results.report.estimates import Line, interval_heading, lay_out
+from edfsemi.results.report.estimates import Line, interval_heading, lay_out, require_one_scale
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,7 @@ def forest(named: Sequence[Named], alpha: float, ax: Axes | None) -> Axes:
     if ax is not None and before is not None and before.artists[0] not in ax.lines:
         before = None  # the axes were cleared
     named = [*(before.named if before else []), *named]
-    if len({estimate.description.is_ratio for _, estimate in named}) > 1:
-        raise EdfsemiError("Ratios and differences cannot share an axis. Draw them on two, or ask for one scale.")
+    require_one_scale(named)
     if before and before.alpha != alpha:
         raise EdfsemiError(f"These axes show intervals with alpha={before.alpha:g}, and one plot has one level.")
     layout, is_ratio = lay_out(named, alpha), named[0][1].description.is_ratio
@@ -45,7 +44,9 @@ def forest(named: Sequence[Named], alpha: float, ax: Axes | None) -> Axes:
     rows = [row for row, line in enumerate(lines) if line.values]
     middle, lower, upper = np.array([line.values for line in lines if line.values]).T
     artists: list[Any] = [*ax.plot(middle, rows, "s", color="C0", markersize=5)]
-    artists.append(ax.hlines(rows, lower, upper, color="C0"))
+    bounded = np.isfinite(upper - lower) | np.isnan(lower)
+    artists.append(ax.hlines(np.array(rows)[bounded], lower[bounded], upper[bounded], color="C0"))
+    artists += [ax.axhline(row, color="C0", linestyle=":") for row in np.array(rows)[~bounded]]
     if any(estimate.description.has_null for _, estimate in named):
         artists.append(ax.axvline(float(is_ratio), color=GREY, linewidth=1, linestyle="--", zorder=0))
     if is_ratio:
