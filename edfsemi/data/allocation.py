@@ -1,6 +1,7 @@
 """A trial's allocation: each arm's probability, and whether the arms' sizes bear it out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
 _ROUNDED = 0.005  # as in 0.33 for a third
 _FALSE_ALARMS = 0.001
+_MOST_STRATA = 20
 
 
 def by_level(given: Any, levels: tuple[Any, ...], owner: str) -> Array:
@@ -45,11 +47,12 @@ def read_allocation(given: Any, levels: tuple[Any, ...], owner: str) -> Array:
 
 
 def check_allocation(
-    allocation: Array, treatment: Treatment, weights: Array, cluster: Array | None
+    allocation: Array, treatment: Treatment, weights: Array, cluster: Array | None, *, strata: int = 1
 ) -> list[EdfsemiWarning]:
     """Warn of a sample ratio mismatch. The message continues the name of the treatment's model.
 
-    Each arm's weighted count has a score test, and Bonferroni's correction covers the arms.
+    Each arm's weighted count has a score test, and Bonferroni's correction covers the arms, and the ``strata``
+    of which these rows are one.
     """
     arms, units = treatment.values.astype(int), np.arange(len(weights)) if cluster is None else cluster
     totals = np.bincount(units, weights)
@@ -61,7 +64,7 @@ def check_allocation(
         variance = np.maximum(variance, np.sum(excess**2, axis=0))
     # Half a unit is the correction for continuity, which a small arm needs.
     z = (np.abs(excess.sum(axis=0)) - assigned.mean() / 2) / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
-    tests = 1 if len(allocation) == 2 else len(allocation)
+    tests = strata * (1 if len(allocation) == 2 else len(allocation))
     if not z.max() > -ndtri(_FALSE_ALARMS / 2 / tests):
         return []
     arm = 1 if len(allocation) == 2 else int(z.argmax())
@@ -69,10 +72,43 @@ def check_allocation(
     return [
         DataWarning(
             f"allocates {allocation[arm]:.1%} to {treatment.describe(arm)}, but {np.sum(arms == arm):,} of "
-            f"{len(arms):,} rows ({share}) got it, which chance does not explain. Check the allocation, the order of "
-            f"the levels {list(treatment.levels or ())}, and whether an arm has lost rows; or estimate it, with "
-            "treatment_model='glm'.",
+            f"{len(arms):,} {'such ' * (strata > 1)}rows ({share}) got it, which chance does not explain. Check the "
+            f"allocation, the order of the levels {list(treatment.levels or ())}, and whether an arm has lost rows; "
+            "or estimate it, with treatment_model='glm'.",
             fault="allocation",
+            shown_by="most",
+        )
+    ]
+
+
+def check_probabilities(
+    table: Array, treatment: Treatment, weights: Array, cluster: Array | None
+) -> list[EdfsemiWarning]:
+    """The same for each row's own probabilities. A few different rows are strata, each with its allocation.
+
+    Many were predicted by some model, which need not be right. They are checked only for running the wrong way.
+    """
+    if not (table.min() > 0 and np.allclose(table.sum(axis=1), 1, atol=_ROUNDED * table.shape[1])):
+        return []
+    strata = pd.factorize(table @ np.sqrt(np.arange(2, table.shape[1] + 2)))[0]
+    if (count := int(strata.max()) + 1) <= _MOST_STRATA:
+        for rows in (strata == each for each in range(count)):
+            own = replace(treatment, values=treatment.values[rows])
+            units = None if cluster is None else pd.factorize(cluster[rows])[0]
+            if notes := check_allocation(table[rows.argmax()], own, weights[rows], units, strata=count):
+                return notes
+        return []
+    received = np.eye(table.shape[1])[treatment.values.astype(int)]
+    centred = [each - np.average(each, axis=0, weights=weights) for each in (received, table)]
+    scores = weights * np.sum(centred[0] * centred[1], axis=1)
+    scores = scores if cluster is None else np.bincount(cluster, scores)
+    if scores.sum() >= ndtri(_FALSE_ALARMS) * np.sqrt(scores @ scores):
+        return []
+    levels = list(treatment.levels or ())
+    return [
+        DataWarning(
+            f"gives a level less probability in the rows that got it than in those that did not. The levels' order is "
+            f"{levels}{f', and one vector is the probability of {levels[1]!r}' * (len(levels) == 2)}.",
             shown_by="most",
         )
     ]

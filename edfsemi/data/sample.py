@@ -22,7 +22,8 @@ from edfsemi.data.formulas.term_warnings import check_coding, check_covariates, 
 from edfsemi.data.frame_faults import shifted_columns
 from edfsemi.data.frames import Frame, as_frame, column_or_values, frame_of
 from edfsemi.data.frequencies import check_units, expanded
-from edfsemi.data.incomplete import check_arms, on_rows, rows_to_keep
+from edfsemi.data.incomplete import on_rows, rows_to_keep
+from edfsemi.data.lost_groups import check_losses
 from edfsemi.data.missing_codes import check_codes, check_levels
 from edfsemi.data.outcome import evaluate_outcome, outcome_likelihood
 from edfsemi.data.repeated_rows import check_repeats
@@ -123,10 +124,10 @@ def make_sample(
     """
     require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
     require_choice("missing", missing, ("drop", "raise", "model"))
-    frame = as_frame(data)
+    frame, design_columns = as_frame(data), design_columns or {}
     notes = shifted_columns(data)
     outcome_formula, name, own_formula = read_formulas(formula, treatment, Scope(frame, caller), notes)
-    if (frequencies := (design_columns or {}).get("frequencies")) is not None:
+    if (frequencies := design_columns.get("frequencies")) is not None:
         frame = expanded(frame, frequencies, len(outcome_formula.variables), missing, notes)
     derivations = Derivations(frame, name, notes)
     if outcome is not None:
@@ -140,7 +141,7 @@ def make_sample(
     predictors = list(dict.fromkeys(outcome_formula.variables + treatment_formula.variables))
     given = {v: derivations.column(v) for v in (*predictors, *response.columns.values())}
     columns = _read_predictors({v: given[v] for v in predictors}, factors, derivations.columns, notes)
-    groups, extras = _read_design_columns(frame, design_columns or {}, notes)
+    groups, extras = _read_design_columns(frame, design_columns, notes)
     outcome_columns = _read_outcome(response, given, notes)
     if treatment_type == "auto" and any(factor.categorical == name for factor in factors):
         treatment_type = "discrete"
@@ -153,7 +154,8 @@ def make_sample(
     counted = extras["weights"].to_numpy() != 0 if "weights" in extras else np.ones(len(frame), dtype=bool)
     every_gap = gaps | _gaps(outcome_columns)
     kept, dropped = rows_to_keep(gaps if missing == "model" else every_gap, counted, missing)
-    losses = dropped + check_arms(name, columns[name], every_gap, counted, discrete=treatment_type == "discrete")
+    discrete = treatment_type == "discrete"
+    losses = dropped + check_losses(name, columns, outcome_columns, every_gap, counted, discrete=discrete)
     notes += losses
     columns, outcomes, settled = (on_rows(group, kept) for group in (columns, outcome_columns, extras))
     sizes = {key: _positive(key, values) for key, values in settled.items()}
@@ -185,12 +187,13 @@ def make_sample(
     both = replace(outcome_formula, terms=tuple(dict.fromkeys(outcome_formula.terms + treatment_formula.terms)))
     needs_both = own_formula is not None and both.terms != outcome_formula.terms
     cluster, strata, stratum_sizes = sampling_design(groups.get("cluster"), groups.get("strata"), kept, y, read, notes)
-    notes += check_restated(response.text, [y, likelihood.y], covariates)
-    if frequencies is not None:
+    if restated := check_restated(response.text, [y, likelihood.y], covariates):
+        repeats = []  # rows that agree in a restatement agree in the outcome, and would look like copies
+    elif frequencies is not None:
         repeats = check_units(y, read, covariates, sizes, cluster, frame.origin(kept))
     else:
-        repeats = check_repeats(y, read, covariates, sizes, cluster)
-    notes += repeats
+        repeats = check_repeats(y, read, covariates, sizes, cluster, design_columns.get("weights"))
+    notes += restated + repeats
     return Sample(
         outcome_name=response.column or response.text,
         likelihood=likelihood,

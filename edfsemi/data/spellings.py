@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from edfsemi._runtime.labels import label_key, plainest, spellings_of
+from edfsemi._runtime.labels import label_key, plain_label, plainest, spellings_of
 from edfsemi.errors import DataWarning, EdfsemiWarning
 
 NO_VALUE = {"na", "n/a", "#n/a", "nan", "nat", "null", "<na>", ".", "?"}  # not "none" or "-", which often mean zero
@@ -71,4 +71,4 @@ def _sharing_a_key(labels: Iterable[Any], keys: Iterable[str]) -> list[list[Any]
 
 def listed(labels: Sequence[Any], most: int = _SHOWN) -> str:
     """The first few labels, for a message."""
-    return ", ".join(map(repr, labels[:most])) + (", ..." if len(labels) > most else "")
+    return ", ".join(repr(plain_label(label)) for label in labels[:most]) + (", ..." if len(labels) > most else "")

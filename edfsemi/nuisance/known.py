@@ -9,7 +9,7 @@ import pandas as pd
 
 from edfsemi._runtime.alignment import require_aligned
 from edfsemi._runtime.arrays import Array
-from edfsemi.data.allocation import by_level, check_allocation, read_allocation
+from edfsemi.data.allocation import by_level, check_probabilities, read_allocation
 from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, EdfsemiWarning
@@ -44,9 +44,15 @@ class Known:
 
     def on(self, sample: Sample, *, for_treatment: bool) -> "Known":
         """The same values, with an array checked and cut down to the sample's rows."""
-        if callable(self.values):
-            return self
         levels, given = sample.treatment.levels, self.values
+        if callable(given):
+            if not for_treatment or levels is None:
+                return self
+            try:
+                table = self._within(0, 1, "probabilities")(sample.treatment_rows, np.arange(float(len(levels))))
+            except Exception:  # Cross-fitting meets it again, and says where it arose.
+                return self
+            return _OnSample(given, _against(table, sample))
         if levels is None:
             raise EdfsemiError("For a dose, Known takes a function: an array cannot hold every dose.")
         table = by_level(given, levels, "Known")
@@ -65,9 +71,7 @@ class Known:
             table = np.column_stack([1 - table, table])
         if table.shape[1:] != (len(levels),):
             raise EdfsemiError(f"The array in Known needs a column for each of the levels {list(levels)}.")
-        constant = for_treatment and (table == table[0]).all()
-        notes = check_allocation(table[0], sample.treatment, sample.weights, sample.cluster) if constant else []
-        return _OnSample(table, tuple(notes))
+        return _OnSample(table, _against(table, sample) if for_treatment else ())
 
     def fit_outcome(self, task: Task) -> Model:
         family = task.likelihood.family
@@ -104,9 +108,13 @@ class Known:
 
 @dataclass(frozen=True, eq=False)
 class _OnSample(Known):
-    """A table with a row for each analysed row, and what the sample says against it."""
+    """A function, or a table with a row for each analysed row, and what the sample says against it."""
 
     notes: tuple[EdfsemiWarning, ...] = ()
 
     def fit_treatment(self, task: Task) -> Model:
         return replace(super().fit_treatment(task), notes=self.notes)
+
+
+def _against(table: Array, sample: Sample) -> tuple[EdfsemiWarning, ...]:
+    return tuple(check_probabilities(table, sample.treatment, sample.weights, sample.cluster))

@@ -51,3 +51,14 @@ def test_a_true_allocation_seldom_alarms_and_a_reversed_one_does(unit):
         alarms += [len(check_allocation(each, treatment, weights, cluster)) for each in (allocation, allocation[::-1])]
     assert alarms[0] <= 3
     assert alarms[1] >= 495
+
+
+def test_allocations_by_stratum_and_predicted_probabilities_that_run_the_wrong_way():
+    rng = np.random.default_rng(0)
+    by_stratum, predicted = np.where(DATA.z > 2, 0.7, 0.3), 1 / (1 + np.exp(-0.5 * DATA.x.to_numpy()))
+    stratified = DATA.assign(a=rng.random(400) < by_stratum)
+    for data, right, message in [(stratified, by_stratum, "such rows"), (DATA, predicted, "less probability")]:
+        with no_warnings():
+            quick(data, treatment_model=Known(right))
+        with pytest.warns(DataWarning, match=message):
+            quick(data, treatment_model=Known(1 - right))

@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from edfsemi import EdfsemiError
-from tests.support import clinic, quick, said
+from tests.support import clinic, said
 
 DATA = clinic().assign(person=np.arange(400), old=lambda rows: rows.x > 0, band=lambda rows: rows.z.round())
 TREATED = DATA[DATA.a == 1]
@@ -48,16 +47,25 @@ def test_rows_that_repeat_by_chance_pass(n):
                 assert "copies" not in said(data.assign(y=y), f"y ~ {right}")
 
 
-@pytest.mark.parametrize("unused", [[], ["region"]])
-def test_a_table_of_counts_is_sent_to_frequencies(unused):
-    rows = clinic(4000).assign(old=lambda rows: rows.x > 0, band=lambda rows: rows.z.round())
-    table = rows.groupby(["event", "a", "old", "band", *unused]).size().reset_index(name="n")
-    assert "not 4,000 in all" in said(table, "event ~ a + old + band", design_columns={"weights": "n"})
-    with pytest.raises(EdfsemiError, match="frequencies="):
-        quick(rows.groupby(["event", "a"]).size().reset_index(name="n"), "event ~ a", weights="n")
+@pytest.mark.parametrize("risk", [0.005, 0.03])
+def test_rare_events_in_large_cells_pass(risk):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": rng.integers(2, size=20_000), "age": rng.integers(18, 90, 20_000)})
+    assert not said(data.assign(y=rng.random(20_000) < risk * data.age / 50), "y ~ a + age")
 
 
-@pytest.mark.parametrize("formula", ["event ~ a", "event ~ a + old + band", "y ~ a + old + region", "event ~ a + x"])
-@pytest.mark.parametrize("n", [50, 400])
-def test_a_surveys_whole_weights_pass(formula, n):
-    assert not said(DATA[:n], formula, design_columns={"weights": 500 + DATA.person[:n] % 97})
+def test_oversampled_events_a_repeated_row_and_a_row_for_each_visit():
+    events = DATA[DATA.x > 1.2].sample(300, replace=True, random_state=0)
+    assert "300 of 700 rows are copies" in said(pd.concat([DATA, events]), "I(z > 2.8) ~ a + x")
+    assert "30 of 430 rows are copies" in said(DATA.iloc[np.r_[:400, [7] * 30]], "cost ~ a + x")
+    visits = DATA.merge(pd.DataFrame({"visit": [1, 2, 3]}), how="cross")
+    assert "the treatment and 'x', 'old', far more" in said(visits, "cost ~ a + x + old + visit")
+    assert not said(visits, "cost ~ a + x + old + visit", design_columns={"cluster": "person"})
+
+
+def test_a_change_that_ties_only_with_its_baseline_passes():
+    rng = np.random.default_rng(0)
+    before = rng.normal(160, 30, 5000).round()
+    after, kg = before + rng.normal(0, 10, 5000).round(), np.float32(0.45359237)
+    data = clinic(5000).assign(before=before * kg, change=after * kg - before * kg + 1e-9 * before)
+    assert not said(data, "change ~ a + before + x + z") + said(data, "change ~ a + before")

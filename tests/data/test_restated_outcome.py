@@ -15,6 +15,7 @@ RESTATED = {
     "typing errors": ("cost", COST.mask(DATA.index % 200 == 0, 1.0)),
     "threshold": ("cost", COST.quantile(0.9) < COST),
     "bands": ("cost", pd.qcut(COST, 4, labels=["low", "fair", "steep", "high"]).astype(str)),
+    "any, far from zero": ("I((50 + z) * event)", DATA.event),
     "any": ("y", DATA.y > 0),
     "the source of a threshold": ("I(cost > 2)", 3 * COST),
     "the opposite": ("event", np.where(DATA.event, "no", "yes")),
@@ -44,3 +45,18 @@ def test_strong_predictors_pass(n):
         data = data.assign(event=x + 0.5 * noise > 0, never=(x + 0.5 * noise > 0) & (RNG.random(n) < 0.5))
         assert "restate" not in said(data, "y ~ a + x + top") + said(data, "event ~ a + never") * (n > 40)
         assert n == 40 or "restate" not in said(data, "y ~ a + site") + said(data, "event ~ a + x")
+
+
+def test_a_product_a_filled_column_and_a_rare_event():
+    data = DATA.assign(bmi=COST / DATA.z**2, filled=COST.mask(DATA.x > 1, COST.mean()))
+    assert "covariates 'bmi', 'z' restate" in said(data, "cost ~ a + x + bmi + z")
+    shifted = DATA.assign(cost=COST + 3 * (DATA.region == "west"), v=COST)
+    assert "covariates 'v', 'region' restate" in said(shifted, "cost ~ a + region + v")
+    assert "'filled' restates" in said(data, "cost ~ a + x + filled")
+    rare = clinic(20_000).assign(died=lambda rows: rows.x > 3, cause=lambda rows: rows.region.where(rows.died, "alive"))
+    assert "'cause' restates" in said(rare, "died ~ a + z + cause")
+
+
+def test_groups_that_lie_far_apart_are_no_bands():
+    data = DATA.assign(sales=DATA.region.map({"east": 300, "north": 450, "west": 600}) + 10 * DATA.x)
+    assert not said(data, "sales ~ a + region")

@@ -1,4 +1,4 @@
-"""Every check, by when it is made: of a fit, of a question before it is solved, and of its answer.
+"""The checks that all questions share: of a fit, of a question before it is solved, and of its answer.
 
 Each returns its warnings, and raises its refusals.
 """
@@ -21,7 +21,7 @@ from edfsemi.results.record import Record
 from edfsemi.semiparametric.curvature import Bias
 from edfsemi.semiparametric.variance import cluster_totals
 
-_FEW_CLUSTERS = 10
+_FEW_UNITS = 10
 _FEWEST_ROWS = 5
 
 
@@ -31,7 +31,7 @@ def check_fit(record: Record) -> list[EdfsemiWarning]:
     notes = check_overlap(record, everyone, weighting(record, everyone))
     notes += [] if record.censored else check_events(record)  # which is then made at each time that is asked for
     notes += check_empty_cells(record)
-    return notes + _mass_points(record) + _few_clusters(record) + check_strata(record)
+    return notes + _mass_points(record) + _few_units(record) + check_strata(record)
 
 
 def check_census(record: Record, census: dict[Group, Census], estimator: Estimator) -> list[EdfsemiWarning]:
@@ -128,14 +128,20 @@ def _lack_of_rows(record: Record, group: Group, counted: Census) -> str:
     return f"{subject} has a treatment in just one cluster, so it has no standard error." * (1 in counted.clusters)
 
 
-def _few_clusters(record: Record) -> list[EdfsemiWarning]:
-    if record.cluster is None:
+def _few_units(record: Record) -> list[EdfsemiWarning]:
+    """A trial's rows, and those of a fit in sample, have degrees of freedom that allow for being few."""
+    if record.cluster is not None:
+        unit, counts, so = "clusters", record.units.clusters_by_arm(record.arms), "even t intervals are rough."
+    elif record.trial is None and not record.leverage:
+        unit, counts, so = "rows", np.bincount(record.arms), "intervals are too narrow."
+        so += " If they are totals, give each outcome's count, with frequencies=." * (record.trials is not None)
+    else:
         return []
-    fewest, total = record.units.clusters_by_arm(record.arms).min(), record.units.count
-    if min(total, 2 * fewest) >= _FEW_CLUSTERS:
+    fewest, total = counts.min(), record.units.count
+    if min(total, 2 * fewest) >= _FEW_UNITS:
         return []
-    which = f"{total} clusters" if total < _FEW_CLUSTERS else f"{fewest} clusters at one level"
-    return [DataWarning(f"With only {which}, even t intervals are rough.", fault="few clusters", shown_by="all")]
+    which = f"{total} {unit}" if total < _FEW_UNITS else f"{fewest} {unit} at one level"
+    return [DataWarning(f"With only {which}, {so}", fault="few units", shown_by="all")]
 
 
 def _mass_points(record: Record) -> list[EdfsemiWarning]:

@@ -88,4 +88,6 @@ def _wrong_rows(record: Record, what: str, length: int) -> EdfsemiError:
     return EdfsemiError(
         f"{what} has {length:,} rows, but the fit analysed {len(record):,}, from data with {len(record.index):,}. "
         "Take your own columns from data.loc[fit.index], which has the rows of the tables in their order."
+        + " The index repeats labels, so first fit data.reset_index(drop=True)."
+        * record.index.has_duplicates
     )

@@ -50,3 +50,10 @@ def test_an_array_of_all_the_datas_rows_is_named(fit, estimand):
 def test_another_fault_in_an_estimand_is_left_as_it_is(fit):
     with pytest.raises(ValueError, match="broadcast"):
         fit.estimate(lambda tables, link: Terms(1.0, tables.mu * tables.a))
+
+
+def test_an_index_that_repeats_cannot_line_columns_up():
+    data = DATA.dropna().set_axis(np.arange(399) // 2)
+    fit = quick(data, "y ~ a + x")
+    with pytest.raises(edfsemi.EdfsemiError, match="reset_index"):
+        fit.estimate(rule(data.loc[fit.index, "z"].to_numpy() > 0))

@@ -45,3 +45,17 @@ def test_a_later_refusal_says_where_the_rows_went():
         quick(DATA.assign(z=DATA.z.mask(DATA.event == 1)), "event ~ a + z")
     with pytest.raises(EdfsemiError, match="Only rows with a = 1 have a weight"):
         quick(DATA, weights="a")
+
+
+def test_the_loss_of_a_category_or_of_some_outcomes():
+    data = DATA.assign(z=DATA.z.mask(DATA.region == "west"))
+    assert "rows with region = 'west' have missing values ('z'" in said(data, "y ~ a + z + region")
+    assert "rows with" not in said(data, "y ~ a + z.fillna(0) + region")
+    data = DATA.assign(z=DATA.z.mask(DATA.cost > DATA.cost.quantile(0.8)))
+    assert "Choosing rows by their outcome" in said(data, "cost ~ a + z")
+
+
+def test_the_untreated_were_left_blank():
+    assert "rows lack only the treatment" in said(DATA.assign(arm=DATA.arm.mask(DATA.arm == "none")), "y ~ arm", "arm")
+    with pytest.raises(EdfsemiError, match=r"just one level, 1, .*fillna"):
+        quick(DATA.assign(a=DATA.a.where(DATA.a == 1)))
