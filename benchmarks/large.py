@@ -56,17 +56,22 @@ def timed(where: str, rows: int, read: Callable[[], object]) -> dict[str, object
 
 
 def block_sizes(rows: int = 1_000_000) -> pd.DataFrame:
-    """How far small blocks move a link-scale mean from the ordinary fit's, in standard errors."""
+    """How far small blocks move a mean from the ordinary fit's, in standard errors (and the ratio of those)."""
     data, found = sample(rows, 0), []
     whole = edfsemi.fit(FORMULA, data, "a", "poisson", **GLMS)
-    for size in (250_000, 50_000, 10_000):
+    for size in (250_000, 50_000, 10_000, 2500):
         with dask.config.set({"edfsemi.block-rows": size}):
             pooled = edfsemi.fit(FORMULA, dd.from_pandas(data, npartitions=4), "a", "poisson", **GLMS)
         row = {"rows in a block": f"{size:,}"}
-        for scale in ("link", "response"):
-            ours, theirs = pooled.means(scale=scale), whole.means(scale=scale)
-            row[f"{scale}: shift, in SEs"] = f"{((ours.params - theirs.params) / theirs.bse).abs().max():.2f}"
-            row[f"{scale}: ratio of SEs"] = f"{(ours.bse / theirs.bse).max():.3f}"
+        asked = {
+            "link": {},
+            "link, remainder left in": {"subtract_remainder": False},
+            "response": {"scale": "response"},
+        }
+        for name, options in asked.items():
+            ours, theirs = pooled.means(**options), whole.means(**options)
+            shift, ratio = ((ours.params - theirs.params) / theirs.bse).abs().max(), (ours.bse / theirs.bse).max()
+            row[name] = f"{shift:.2f} ({ratio:.3f})"
         found.append(row)
     return pd.DataFrame(found)
 

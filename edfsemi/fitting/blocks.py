@@ -22,6 +22,7 @@ from edfsemi.errors import EdfsemiError, EdfsemiWarning, nearest_hint
 from edfsemi.fitting.block_terms import Needs, require_own_rows
 from edfsemi.fitting.options import Options
 from edfsemi.fitting.pipeline import AllDoses, cross_fitted, read_sample
+from edfsemi.nuisance.known import Known
 from edfsemi.results.blocks.block import MOST_DOSES, Block, Blocks, evenly
 from edfsemi.results.blocks.faults import in_one_of, of_the_whole
 from edfsemi.results.fit import Fit
@@ -60,6 +61,12 @@ def fit_blocks(frame: Any, options: Options) -> Fit:
         record = cross_fitted(parts[0].compute(), options)
         return Fit(replace(record, notes=tuple({str(note): note for note in (*needs.notes, *record.notes)}.values())))
 
+    for name, model in options.models.items():
+        if isinstance(model, Known) and np.shape(model.values)[:1] == (found.rows,):
+            raise EdfsemiError(
+                f"With a Dask frame, {name} cannot be an array, since the rows are shuffled into blocks. Add its "
+                "values with data.assign(...), and give Known a function that reads them."
+            )
     sent = replace(options, caller=needs.variables, n_jobs=1, progress=False, random_state=seed)
     doses = None
     if may_be_dose:

@@ -55,7 +55,7 @@ def fit_sample(
         basis = _basis(sample, options.sieve, whole)
         sample = _with_pilot_family(sample)
     grid = Grid.around(basis, sample.treatment.values, sample.weights, span) if isinstance(basis, Sieve) else None
-    floors = Floors.of(options.clip, basis, sample.treatment.values, sample.weights)
+    floors = Floors.of(options.clip, basis, sample.treatment.values, sample.weights, whole.blocks if whole else 1)
     plan = _plan(sample, options, basis, grid, floors, hazards)
     predictions = cross_fit(plan, options.n_jobs)
     with one_blas_thread():

@@ -116,8 +116,9 @@ def substituted(
 
     bracket, beta = (error, score) if conditional else (error + value, plug_in + score)
     bracket -= np.dot(beta.T, (share * v).T).T
-    mass = float(np.sum(weights * share) / n)
-    return Solution(tables.basis, plug_in.ravel(), spread(bracket), score.ravel(), spread(slope), mass)
+    shares = among(weights * share * v**2, rows, n)[:, 0] if v.shape[1] == 1 else None
+    mass = float(np.sum(weights * share if shares is None else shares) / n)
+    return Solution(tables.basis, plug_in.ravel(), spread(bracket), score.ravel(), spread(slope), mass, shares)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,9 @@ class Solution:
     residual_weights : ndarray, shape (n, K), or None
         The multiple of each row's ``Y - mu`` that is in its influence values.
     mass : float
-        The population's weighted share of the sample.
+        The population's weighted share of the sample: the weight with which to average over several samples.
+    shares : ndarray, shape (n,), or None
+        Each row's part of the mass, if the influence values depend on the estimate through that alone.
     """
 
     basis: Basis
@@ -145,6 +148,7 @@ class Solution:
     score: Array
     residual_weights: Array | None = None
     mass: float = 1.0
+    shares: Array | None = None
 
     def corrected(self) -> "Solution":
         """The one-step estimate: this one, moved by its score."""

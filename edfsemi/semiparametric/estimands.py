@@ -134,7 +134,7 @@ def heterogeneity(
         return functions @ basis.solve(contrast).T * np.column_stack(misses)
 
     add_measure_term(found.influence, tables, measure_terms)
-    return found
+    return replace(found, shares=None)
 
 
 def fluctuate_along(tables: Tables, link: Link, family: Family, modifiers: Array, member: Array) -> Tables:

@@ -139,6 +139,7 @@ def substitution(tables: Tables, link: Link, population: Population | None, cond
         """Where the outcome model misses the curve, these cancel that miss in the residuals."""
         return basis.solve(functions) * lack_of_fit(basis, a, functions, psi, found.estimate + found.score)[:, None]
 
-    if basis.is_stabilised:
-        add_measure_term(found.influence, tables, measure_terms)
-    return found
+    if not basis.is_stabilised:
+        return found
+    add_measure_term(found.influence, tables, measure_terms)
+    return replace(found, shares=None)

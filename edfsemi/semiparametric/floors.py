@@ -37,11 +37,14 @@ class Floors:
     ratio: float
 
     @classmethod
-    def of(cls, clip: float | None, basis: Basis, a: Array, weights: Array) -> "Floors":
-        """The user's ``clip``, or without one, floors that follow the shares of the levels."""
+    def of(cls, clip: float | None, basis: Basis, a: Array, weights: Array, samples: int = 1) -> "Floors":
+        """The user's ``clip``, or without one, floors that follow the shares of the levels.
+
+        A dose's falls with the number of rows, in all the like ``samples`` whose estimates will be averaged.
+        """
         if isinstance(basis, Sieve):
             if clip is None and basis.measure == "doses":
-                return cls(0.0, min(_MOST_ON_A_RATIO, len(a) ** (-1 / 3)))
+                return cls(0.0, min(_MOST_ON_A_RATIO, (samples * len(a)) ** (-1 / 3)))
             return cls(probability_floor(clip) / float(np.ptp(basis.domain)), _LEAST)
         shares = np.bincount(a.astype(int), weights) / weights.sum()
         return cls(np.array([probability_floor(clip, share) for share in shares]), _LEAST)

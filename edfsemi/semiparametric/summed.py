@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,13 @@ from edfsemi.families import Link
 from edfsemi.semiparametric.sketch import Sketch, joined
 from edfsemi.semiparametric.small_samples import Tilt
 from edfsemi.semiparametric.uncertainty import Sandwich, Uncertainty
+
+
+class Heaviest(NamedTuple):
+    """The few units that bring the most to each coefficient's error."""
+
+    errors: Array  # units by coefficients
+    members: list[tuple[int, list[Any]]]  # each one's number of rows, and the labels of the first few
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,7 @@ class Summand:
     optimism : float
     sketch : Sketch or None
         None if its units' shares of the variance are too even to matter.
+    heaviest : Heaviest
     """
 
     subgroups: Array
@@ -43,15 +51,23 @@ class Summand:
     clusters: int
     optimism: float
     sketch: Sketch | None
+    heaviest: Heaviest
 
     @classmethod
-    def of(cls, own: Sandwich, subgroups: Array, centring: tuple[Array, Array] | None, sketch: Sketch | None) -> Self:
+    def of(
+        cls,
+        own: Sandwich,
+        subgroups: Array,
+        centring: tuple[Array, Array] | None,
+        sketch: Sketch | None,
+        heaviest: Heaviest,
+    ) -> Self:
         """``centring`` is its ``products`` and ``leverage``. Without them, it keeps its own centre."""
         squares = own.cov - own.spread
         if centring is None:
-            return cls(subgroups, squares, 0 * squares, 0 * squares, own.spread, 0, own.optimism, sketch)
+            return cls(subgroups, squares, 0 * squares, 0 * squares, own.spread, 0, own.optimism, sketch, heaviest)
         squares, clusters = squares / own.units.inflation, 0 if own.units.cluster is None else own.units.count
-        return cls(subgroups, squares, *centring, own.spread, clusters, own.optimism, sketch)
+        return cls(subgroups, squares, *centring, own.spread, clusters, own.optimism, sketch, heaviest)
 
     @property
     def columns(self) -> Array:
@@ -66,6 +82,7 @@ class Summed(Uncertainty):
 
     sketch: Sandwich | None = None
     mean_optimism: float = 1.0
+    heaviest: Heaviest | None = None
 
     @property
     def optimism(self) -> float:
@@ -75,8 +92,8 @@ class Summed(Uncertainty):
     def of(cls, samples: Sequence[Summand], shares: Array, departures: Array) -> Self:
         """Each sample has a row of ``shares`` of the average, and one of its estimate's ``departures`` from it."""
         cov, spread = np.zeros((2, shares.shape[1], shares.shape[1]))
-        sketches = []
-        for sample, every_share, every_departure in zip(samples, shares, departures):
+        sketches, errors = [], [np.zeros((len(sample.heaviest.errors), len(cov))) for sample in samples]
+        for sample, every_share, every_departure, placed in zip(samples, shares, departures, errors):
             own, cells = sample.columns, np.ix_(sample.columns, sample.columns)
             share, d = every_share[own], every_departure[own]
             crossed = sample.products * d
@@ -85,10 +102,13 @@ class Summed(Uncertainty):
             )
             spread[cells] += np.outer(share, share) * sample.spread
             sketches += [sample.sketch.within(sample.subgroups, share)] if sample.sketch else []
+            placed[:, own] = sample.heaviest.errors * share
         clusters = sum(sample.clusters for sample in samples)
         cov = cov * (clusters / (clusters - 1) if clusters else 1) + spread
-        sketch = joined(sketches, cov, spread) if len(sketches) == len(samples) else None
-        return cls(cov, spread, sketch, float(np.mean([sample.optimism for sample in samples])))
+        # What is even in a sample needs no correction, so the sketches of the others will do.
+        sketch = joined(sketches, cov, spread) if sketches else None
+        heaviest = Heaviest(np.vstack(errors), [unit for sample in samples for unit in sample.heaviest.members])
+        return cls(cov, spread, sketch, float(np.mean([sample.optimism for sample in samples])), heaviest)
 
     def influence(self, jacobian: Array) -> Array:
         raise EdfsemiError("influence needs every row in one place, and a Dask frame's rows stay in their blocks.")

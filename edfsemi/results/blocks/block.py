@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
-from typing import Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Block(Record):
 
     def require_every_row(self, what: str, instead: str = "") -> None:
         instead = instead or "Fit a sample, as with data.sample(frac=0.1).compute()."
-        raise EdfsemiError(f"{what} needs every row in one place, and a Dask frame's stay in blocks. {instead}")
+        raise EdfsemiError(f"{what} needs every row in one place, and a Dask frame's rows stay in blocks. {instead}")
 
     def __sizeof__(self) -> int:
         """Dask goes by this in deciding what to spill."""
@@ -51,6 +51,24 @@ class Blocks(Protocol):
 
     def map(self, function: Callable[[Block], Result]) -> list[Result]:
         """Take a function to each."""
+
+
+@dataclass(frozen=True)
+class Changed:
+    """Blocks that are changed as they are used."""
+
+    blocks: Blocks
+    change: Callable[[Any], Any]
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+    def __iter__(self) -> Iterator[Block]:
+        return map(self.change, self.blocks)
+
+    def map(self, function: Callable[[Block], Any]) -> list[Any]:
+        change = self.change  # which travels without the blocks
+        return self.blocks.map(lambda block: function(change(block)))
 
 
 def evenly(doses: Array, stride: int) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,23 +12,17 @@ from edfsemi.results.blocks.faults import in_one_of
 from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.census import Census
 from edfsemi.results.diagnostics.checks import check_predictions
-from edfsemi.results.diagnostics.few_rows import FEW
+from edfsemi.results.diagnostics.few_rows import FEW, members_of
 from edfsemi.results.groups import Group
 from edfsemi.results.queries.arguments import divided
-from edfsemi.results.queries.curve import curve
 from edfsemi.results.queries.query import Part, groups_of
 from edfsemi.results.queries.solve import Solved, solve
 from edfsemi.semiparametric.sketch import SIZE, Sketch
-from edfsemi.semiparametric.summed import Summand, Summed
+from edfsemi.semiparametric.summed import Heaviest, Summand, Summed
 from edfsemi.semiparametric.uncertainty import Sandwich
 from edfsemi.semiparametric.variance import cluster_totals
 
-
-class Heaviest(NamedTuple):
-    """A few units by coefficients: the most that any bring to the variance, and the label of a row of each."""
-
-    squares: Array
-    labels: Array
+_LEAST_SKETCH = 50  # units for each coefficient, in one block
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +31,6 @@ class Answer:
 
     solved: Solved
     summand: Summand
-    heaviest: Heaviest
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,37 +88,32 @@ def _answer(block: Block, parts: list[Part], estimator: Estimator) -> Answer | N
     assert isinstance(own, Sandwich)
 
     phi = cluster_totals(np.hstack(own.values), block.cluster) / len(block)
-    centring = sketch = None
+    centring = _centring(block, found.shares, own, phi) if block.is_recentred and own.residual_weights else None
+    sketch = None
     if own.noise is not None and (block.is_recentred or block.cluster is not None):
         numbers = np.full(len(block), -1)
         for number, each in enumerate(present):
             numbers[each.rows] = number
-        sketch = Sketch.of(own, numbers, block.arms, max(SIZE / block.count, 50))
-        centring = _centring(block, parts, own, phi) if block.is_recentred else None
-    summand = Summand.of(own, np.array(list(map(every.index, present))), centring, sketch)
-    light = replace(found, uncertainty=Summed(own.cov, own.spread), warnings=(*notes, *found.warnings))
-    return Answer(light, summand, _heaviest(block, phi))
+        sketch = Sketch.of(own, numbers, block.arms, max(SIZE / block.count, _LEAST_SKETCH))
+    summand = Summand.of(own, np.array(list(map(every.index, present))), centring, sketch, _heaviest(block, phi))
+    light = replace(found, uncertainty=Summed(own.cov, own.spread), warnings=(*notes, *found.warnings), shares=())
+    return Answer(light, summand)
 
 
-def _centring(block: Block, parts: list[Part], own: Sandwich, phi: Array) -> tuple[Array, Array]:
+def _centring(block: Block, shares: Sequence[Array | None], own: Sandwich, phi: Array) -> tuple[Array, Array]:
     """The ``products`` and the ``leverage`` of a `Summand`.
 
-    For the mean at a level, a unit's share of the estimating equation is its share of the population. Otherwise it is
-    about its share of the squared weights on the residuals, as in least squares, and the products average to nothing.
+    Where an estimand has no ``shares``, a unit's share of the estimating equation is about its share of the squared
+    weights on the residuals, as in least squares, and the products average to nothing.
     """
-    is_mean, first = block.sieve is None and all(part.estimand is curve for part in parts), block.first
-    columns = [
-        np.broadcast_to((first.weights * part.group.population(first).member)[:, None], c.shape) if is_mean else c**2
-        for part, c in zip(parts, own.residual_weights)
-    ]
-    s = cluster_totals(np.hstack(columns), block.cluster)
+    pairs = list(zip(shares, own.residual_weights))
+    s = np.hstack([c**2 if share is None else np.broadcast_to(share[:, None], c.shape) for share, c in pairs])
+    s = cluster_totals(s, block.cluster)
     s /= np.maximum(s.sum(axis=0), 1e-300)
-    return phi.T @ s if is_mean else np.zeros_like(own.cov), s.T @ s
+    return phi.T @ s * np.concatenate([[share is not None] * c.shape[1] for share, c in pairs]), s.T @ s
 
 
 def _heaviest(block: Block, phi: Array) -> Heaviest:
     few = min(FEW, len(phi))
-    units = np.argpartition(np.abs(phi), -few, axis=0)[-few:]
-    rows = units if block.cluster is None else np.unique(block.cluster, return_index=True)[1][units]
-    labels: Any = block.rows[rows.ravel()].to_numpy(dtype=object)
-    return Heaviest(np.take_along_axis(phi, units, axis=0) ** 2, labels.reshape(rows.shape))
+    units = np.unique(np.argpartition(np.abs(phi), -few, axis=0)[-few:])
+    return Heaviest(phi[units], [members_of(block, unit) for unit in units])

@@ -11,13 +11,14 @@ from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.edges import BY_INFORMATION, relative_information
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.record import Record, savable
-from edfsemi.semiparametric.uncertainty import Sandwich
-from edfsemi.semiparametric.variance import cluster_totals
+from edfsemi.semiparametric.summed import Summed
+from edfsemi.semiparametric.uncertainty import Sandwich, Uncertainty
+from edfsemi.semiparametric.variance import cluster_totals, standard_errors
 
 FEW = 3
 MOST_OF_IT = 0.6
-ONE_CLUSTER = 0.85  # the degrees of freedom allow for anything less
-SURPRISE = 2.0  # times the likely variance
+_ONE_CLUSTER = 0.85  # the degrees of freedom allow for anything less
+_SURPRISE = 2.0  # times the likely variance
 _FEWEST_UNITS = 10  # with fewer, any three are a large part
 _UNUSUAL = 5  # times the usual weight, or a fifth of the usual information
 _POINTS = 7  # of many estimates, to look at
@@ -30,22 +31,27 @@ def check_few_rows(record: Record, estimate: Estimate) -> list[EdfsemiWarning]:
     more than the working model of the noise expects, or have been bound to carry it by their weights.
     """
     uncertainty, count = estimate.inference.uncertainty, len(estimate.inference.values)
-    if not isinstance(uncertainty, Sandwich) or not uncertainty.residual_weights or record.units.count < _FEWEST_UNITS:
-        return []
-    if record.cluster is None and all(map(_is_spread, uncertainty.values)):
+    heaviest = uncertainty.heaviest if isinstance(uncertainty, Summed) else None  # if the rows are elsewhere
+    if record.units.count < _FEWEST_UNITS or (heaviest is None and not _may_be_carried(record, uncertainty)):
         return []
     is_curve = estimate.description.along is not None and count > 1
     looked_at = np.linspace(0, count - 1, min(count, _POINTS)).astype(int) if is_curve else np.arange(count)
     jacobian = estimate.inference.jacobian[looked_at]
-    brought = cluster_totals(uncertainty.influence(jacobian) / len(record), record.cluster) ** 2
-    variance = np.maximum(brought.sum(axis=0), 1e-300)
-    few, most = (FEW, MOST_OF_IT) if record.cluster is None else (1, ONE_CLUSTER)
+    if heaviest is None:
+        brought = cluster_totals(uncertainty.influence(jacobian) / len(record), record.cluster) ** 2
+        variance = np.maximum(brought.sum(axis=0), 1e-300)
+    else:
+        brought = (heaviest.errors @ jacobian.T) ** 2
+        variance = np.maximum(standard_errors(jacobian, uncertainty.cov - uncertainty.spread) ** 2, 1e-300)
+    few, most = (FEW, MOST_OF_IT) if record.cluster is None else (1, _ONE_CLUSTER)
     largest = np.argpartition(brought, -few, axis=0)[-few:]
-    carried = np.take_along_axis(brought, largest, axis=0).sum(axis=0) / variance
-    if uncertainty.noise is not None and record.cluster is None and carried.max() > most:
-        moments = uncertainty.moments(jacobian)
+    carried = np.nan_to_num(np.take_along_axis(brought, largest, axis=0).sum(axis=0) / variance)
+    working = uncertainty.sketch if isinstance(uncertainty, Summed) else uncertainty
+    if isinstance(working, Sandwich) and working.noise is not None and record.cluster is None and carried.max() > most:
+        moments = working.moments(jacobian)
         # Of many estimates, one is bound to be a little surprising.
-        surprising = variance > SURPRISE * len(looked_at) * moments.likely_variance()
+        surprising = variance > _SURPRISE * len(looked_at) * moments.likely_variance()
+        largest = largest if heaviest is None else np.argsort(moments.rows, axis=0)[-few:]
         weighty = np.take_along_axis(moments.rows, largest, axis=0).sum(axis=0) > most
         carried *= surprising | (weighty & (weighty.mean() > 0.5))
     worst = int(carried.argmax())
@@ -59,12 +65,27 @@ def check_few_rows(record: Record, estimate: Estimate) -> list[EdfsemiWarning]:
     words = [f"{part:.4g}" if isinstance(part, float) else str(part) for part in np.atleast_1d(np.array(label, object))]
     parameter = "" if count == 1 else f" for {', '.join(words)}"
     share = f"{column[units].sum():.0%} of the variance{parameter}, so the interval is unreliable."
+    members = [members_of(record, unit) if heaviest is None else heaviest.members[unit] for unit in units]
+    rows = _named(label for _, labels in members for label in labels)
     if record.cluster is not None:
-        rows = np.flatnonzero(record.cluster == units[0])
-        found = f"One cluster, of {len(rows):,} rows (such as {named(record.rows[rows[:FEW]])}), carries {share}"
+        found = f"One cluster, of {members[0][0]:,} rows (such as {rows}), carries {share}"
         return [DataWarning(f"{found} Check it for errors, and report the estimate without it too.")]
-    found = f"Row {named(record.rows[units])} carries" if len(units) == 1 else f"Rows {named(record.rows[units])} carry"
+    found = f"Row {rows} carries" if len(units) == 1 else f"Rows {rows} carry"
+    if heaviest is not None:
+        return [DataWarning(f"{found} {share} Check those rows for errors, and see overlap() for large weights.")]
     return [DataWarning(f"{found} {share} {_advice(record, units, estimate.description.estimator)}")]
+
+
+def members_of(record: Record, unit: int) -> tuple[int, list[Any]]:
+    """How many rows a unit has, and the labels of the first few."""
+    rows = np.array([unit]) if record.cluster is None else np.flatnonzero(record.cluster == unit)
+    return len(rows), list(record.rows[rows[:FEW]])
+
+
+def _may_be_carried(record: Record, uncertainty: Uncertainty) -> bool:
+    if not isinstance(uncertainty, Sandwich) or not uncertainty.residual_weights:
+        return False
+    return record.cluster is not None or not all(map(_is_spread, uncertainty.values))
 
 
 def _is_spread(influence: Array) -> bool:
@@ -73,8 +94,7 @@ def _is_spread(influence: Array) -> bool:
     return bool(np.all(largest**2 <= 0.02 * np.einsum("ij,ij->j", influence, influence)))
 
 
-def named(labels: Iterable[Any]) -> str:
-    """Some rows' labels, for a message."""
+def _named(labels: Iterable[Any]) -> str:
     return ", ".join(repr(label if isinstance(label, tuple) else savable(label)) for label in labels)
 
 

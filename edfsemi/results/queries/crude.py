@@ -9,7 +9,7 @@ from edfsemi.results.diagnostics.overview import TrialOverview
 from edfsemi.results.queries.evaluate import evaluate
 from edfsemi.results.queries.query import Query
 from edfsemi.results.queries.solve import Source
-from edfsemi.results.record import Trial
+from edfsemi.results.record import Record, Trial
 from edfsemi.semiparametric.adjustment import unadjusted
 
 
@@ -18,15 +18,16 @@ def trial_overview(source: Source, queries: dict[str, Query]) -> TrialOverview |
     record = source.record
     if record.trial is None:
         return None
-    if source.nobs > len(record):  # the other rows are elsewhere
-        return TrialOverview({}, 1.0, 1.0)
-    tables = unadjusted(replace(record.first, y=record.crude_outcomes(record.arms)), record.exposure)
-    plain = replace(record, repeats=(tables,), leverage=0.0)
-    plain = plain.randomised(Trial(record.trial.strata))
-    assert plain.trial is not None
-    crude, answers = Source(plain), {}
+    crude, answers = source.changed(_without_covariates), {}
+    assert crude.record.trial is not None
     for name, query in queries.items():
         one_step = replace(query.description, estimator=Estimator(query.description.estimator.scale))
         with suppress(EdfsemiError):
             answers[name] = evaluate(replace(query, description=one_step), crude)
-    return TrialOverview(answers, record.trial.adjustment, plain.trial.design_effect)
+    return TrialOverview(answers, record.trial.adjustment, crude.record.trial.design_effect)
+
+
+def _without_covariates(record: Record) -> Record:
+    assert record.trial is not None
+    tables = unadjusted(replace(record.first, y=record.crude_outcomes(record.arms)), record.exposure)
+    return replace(record, repeats=(tables,), leverage=0.0).randomised(Trial(record.trial.strata))

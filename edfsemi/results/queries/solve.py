@@ -1,6 +1,6 @@
 """Solve for coefficients, of which every answer is a smooth function."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +36,7 @@ class Solved:
     uncertainty: Uncertainty
     bias: Bias | None  # on the link scale, what the residuals show of the remainder
     warnings: tuple[EdfsemiWarning, ...]
+    shares: Sequence[Array | None] = ()  # each part's, as in a Solution
 
 
 class Source:
@@ -64,6 +65,10 @@ class Source:
         centre = self.record.indicators().mean()
         return [tally(self.record, group, cuts, centre) for group in groups]
 
+    def changed(self, change: Callable[[Record], Record]) -> "Source":
+        """The same rows, with other predictions."""
+        return Source(change(self.record))
+
 
 def is_shared(parts: Sequence[Part]) -> bool:
     """Whether these are the whole sample's curve, which most questions share, on one of two scales."""
@@ -89,7 +94,7 @@ def solve(record: Record, parts: Sequence[Part], estimator: Estimator) -> Solved
     sizes = np.array([part.group.count(record) for part in parts])
     searched = estimator.counts_edges and weights and estimator.remainder != "variance function"
     bias = record.structure.bias(weights).plus(unseen) if searched else None
-    return Solved(beta, score, masses, sizes, uncertainty, bias, tuple(notes))
+    return Solved(beta, score, masses, sizes, uncertainty, bias, tuple(notes), [each.shares for each in found])
 
 
 def _solution(record: Record, tables: Tables, part: Part, estimator: Estimator) -> Solution:

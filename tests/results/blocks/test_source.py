@@ -49,6 +49,7 @@ def test_questions_about_levels_match_the_ordinary_fit(options):
         lambda fit: fit.effect(population="overlap"),
         lambda fit: fit.shift(odds=[0.5, 2]),
         lambda fit: fit.heterogeneity(["x", "region"]),
+        lambda fit: fit.coefficient(by="region").wald(),
     ):
         assert_close(ask(pooled), ask(whole))
     assert pooled.effect(by="region").description.subgroups == whole.effect(by="region").description.subgroups
@@ -104,17 +105,21 @@ def test_what_needs_every_row_is_refused_by_name():
     fit = quick(lazy(), FORMULA)
     for name, ask in {
         "influence": lambda: fit.effect().influence,
+        "index": lambda: fit.index,
         "tables": lambda: fit.tables,
         "sensitivity": fit.sensitivity,
         "by=": lambda: fit.effect(by=DATA["x"] > 0),
         "modifiers": lambda: fit.heterogeneity(DATA[["x"]]),
         "pickle": lambda: pickle.dumps(fit),
+        "frequencies=": lambda: quick(lazy(), frequencies="w"),
         "strata=": lambda: quick(lazy(), strata="region"),
     }.items():
         with pytest.raises(EdfsemiError, match=f"{name}.* needs every row in one place"):
             ask()
     with pytest.raises(EdfsemiError, match="weights= must name a column"):
         quick(lazy(), weights=DATA["w"])
+    with pytest.raises(EdfsemiError, match="treatment_model cannot be an array"):
+        quick(lazy(), treatment_model=edfsemi.Known(np.full(N, 0.5)))
     with pytest.raises(EdfsemiError, match="Did you mean 'cost'"):
         quick(lazy(), "y ~ a + costs")
     with quietly(), pytest.raises(EdfsemiError, match="blocks"):
