@@ -36,7 +36,8 @@ def followed(design: SurvivalDesign, rng: np.random.Generator, **models: Any) ->
         "risk, treated": lambda: (risk.means(1, "response"), treated),
         "difference": lambda: (risk.effect(scale="difference"), treated - untreated),
         "ratio": lambda: (risk.effect(scale="ratio"), treated / untreated),
-        "link": lambda: (risk.effect(), np.diff(design.truth(LEVELS, "link"))),
+        "link, means": lambda: (risk.means(), design.truth(LEVELS, "link")),
+        "link, effect": lambda: (risk.effect(), np.diff(design.truth(LEVELS, "link"))),
         "restricted mean": lambda: (fitted.restricted_mean(t).effect(), np.diff(design.restricted_mean(LEVELS))),
         "band": band,
     }

@@ -20,6 +20,7 @@ from edfsemi.families import Poisson
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.learners.choose import outcome_learner
 from edfsemi.learners.cox import Cox, Period
+from edfsemi.nuisance.crossfit import Plan, Predictions
 from edfsemi.nuisance.functions import Nuisance
 from edfsemi.nuisance.protocols import Model, Task
 from edfsemi.results.censored import Censored
@@ -62,21 +63,29 @@ class _Exit:
         def function(number: int, period: Period) -> Nuisance:
             rates = period.happened / np.where(period.exposure > 0, period.exposure, np.nan)
             response, table = Likelihood(Poisson(), rates, sample.weights, period.exposure), f"exit {status}, {number}"
-            return Nuisance(role, argument, table, rows, response, learner, at_every_treatment=status != CENSORED)
+            is_cause = status != CENSORED
+            return Nuisance(
+                role, argument, table, rows, response, learner, at_every_treatment=is_cause, jackknifed=is_cause
+            )
 
         ends = np.array([0, *(period.end for period in periods[:-1]), len(sets.times)])
         by_arm = sample.treatment.levels is not None and (isinstance(learner, _Alike) or not is_parametric)
         return cls(sets, ends, [function(*each) for each in enumerate(periods)], by_arm)
 
-    def hazard(self, tables: dict[str, Array], sample: Sample) -> Hazard:
+    def hazard(self, predictions: Predictions, repeat: int, sample: Sample) -> Hazard:
         """Take one repeat's relative risks out of its tables."""
+        tables, in_common = predictions.repeats[repeat], predictions.in_common
 
         def taken(suffix: str) -> Array:
             return np.stack([tables.pop(function.table + suffix) for function in self.functions], axis=1)
 
         own, every = (taken("_observed"), taken("")) if self.functions[0].at_every_treatment else (taken(""), None)
         arms = sample.treatment.values.astype(int) if self.by_arm else np.zeros(len(sample), dtype=int)
-        return Hazard.fitted(self.sets, self.ends, own, every, sample.weights, arms)
+        hazard = Hazard.fitted(self.sets, self.ends, own, every, sample.weights, arms)
+        if (repeat, self.functions[0].table) not in in_common:
+            return hazard
+        by_fold = np.stack([np.transpose(in_common[repeat, function.table]) for function in self.functions], axis=1)
+        return replace(hazard, by_fold=np.maximum(by_fold, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +113,14 @@ class HazardModels:
         first, *others = (function for each in (*self.exits[1:], self.exits[0]) for function in each.functions)
         return [first, treatment, *others]
 
-    def finished(self, repeats: list[dict[str, Array]], floor: float) -> Censored:
+    def finished(self, plan: Plan, predictions: Predictions, floor: float) -> Censored:
         """Take the hazards out of each repeat's tables, and leave means that are unknown until a time is asked for."""
-        found = []
-        for tables in repeats:
-            censoring, *causes = (each.hazard(tables, self.sample) for each in self.exits)
-            found.append(Hazards(tuple(causes), censoring, floor))
+        found, rows = [], plan.jackknife_rows
+        for repeat, tables in enumerate(predictions.repeats):
+            censoring, *causes = (each.hazard(predictions, repeat, self.sample) for each in self.exits)
+            vary = len(rows) and any(np.ptp(np.asarray(cause.by_fold), axis=2).any() for cause in causes)
+            jackknife = np.array([rows, plan.folds[repeat][rows]]) if vary else None
+            found.append(Hazards(tuple(causes), censoring, floor, jackknife))
             tables["mu"], tables["mu_observed"] = (
                 np.broadcast_to(np.nan, tables[k].shape) for k in ("pi", "pi_observed")
             )

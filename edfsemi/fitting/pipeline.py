@@ -59,7 +59,7 @@ def fit_sample(
     plan = _plan(sample, options, basis, grid, floors, hazards)
     predictions = cross_fit(plan, options.n_jobs)
     with one_blas_thread():
-        censored = hazards.finished(predictions.repeats, probability_floor(options.clip)) if hazards else None
+        censored = hazards.finished(plan, predictions, probability_floor(options.clip)) if hazards else None
         record = replace(_record(sample, options, plan, predictions, basis, grid, floors), censored=censored)
         record = _finished(record, sample, plan.functions[0].learner, options.is_trial)
         return replace(record, notes=(*record.notes, *check_fit(record)))
@@ -119,7 +119,7 @@ def _plan(
     nodes, likelihood, target = basis.nodes if grid is None else grid.asked, sample.likelihood, None
     require_memory("The table of predictions", 2 * options.repeats * len(sample), len(nodes))
     link = get_link(options.link, likelihood.family)
-    functions[0] = outcome = replace(outcome, jackknifed=link.name != "identity" and not hazards)
+    functions[0] = outcome = replace(outcome, jackknifed=link.name != "identity" or hazards is not None)
     is_shared = isinstance(outcome.learner, JointLearner) and outcome.learner is treatment.learner
     if is_shared and sample.observed.all() and not hazards:
         weights = sample.weights if likelihood.exposure is None else likelihood.sizes / likelihood.sizes.mean()
@@ -157,10 +157,10 @@ def _family(given: Family, sample: Sample, predictions: Predictions) -> Family:
 def _mu_variance(plan: Plan, predictions: Predictions, repeat: int) -> Array | None:
     """The outcome model's variance over the folds, unless it has none."""
     outcome = plan.functions[0]
-    each = predictions.in_common.get((repeat, outcome.role))
+    each = predictions.in_common.get((repeat, "mu"))
     if each is None or not np.ptp(each, axis=0).any():
         return None
-    likelihood, rows = outcome.response, plan.jackknife_rows(outcome)
+    likelihood, rows = outcome.response, plan.jackknife_rows
     mu = np.clip(np.transpose(each), *likelihood.take(~np.isnan(likelihood.y)).resolvable_range())
     variance = np.full(len(likelihood.y), np.nan)
     variance[rows] = jackknife_variance(mu, plan.folds[repeat][rows], likelihood.family.mean_range)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -48,12 +49,13 @@ class Plan:
     stabilised: bool = False
     target: Target | None = None
 
-    def jackknife_rows(self, function: Nuisance) -> Array:
-        """The rows that all of a function's models predict: those with a response, or a random sample of them."""
-        count = self.folds[0].max() + 1
-        if not function.jackknifed or count == 1:
+    @cached_property
+    def jackknife_rows(self) -> Array:
+        """The rows that every fold's model predicts: those with an outcome, or a random sample of them."""
+        count, outcome = self.folds[0].max() + 1, self.functions[0]
+        if not outcome.jackknifed or count == 1:
             return np.empty(0, dtype=int)
-        rows = np.flatnonzero(~np.isnan(function.response.y))
+        rows = np.flatnonzero(~np.isnan(outcome.response.y))
         size = min(len(rows), -(-_JACKKNIFE_PREDICTIONS // count))
         return np.sort(np.random.default_rng(self.seed).choice(rows, size, replace=False))
 
@@ -66,7 +68,7 @@ class Piece:
     repeat: int
     fold: int
     tables: dict[str, Array]
-    in_common: Array | None  # its predictions for the rows of the jackknife
+    in_common: dict[str, Array]  # its predictions for the rows of the jackknife
     reports: dict[str, pd.DataFrame]
     notes: tuple[EdfsemiWarning, ...]
 
@@ -75,7 +77,7 @@ class Piece:
 class Predictions:
     """Out-of-fold predictions. Each repeat maps ``"mu"``, ``"mu_observed"``, ``"pi"`` and so on to arrays.
 
-    ``in_common`` has, by repeat and role, each fold's predictions for the rows of the jackknife.
+    ``in_common`` has, by repeat and table, each fold's predictions for the rows of the jackknife.
     """
 
     repeats: list[dict[str, Array]]
@@ -99,8 +101,8 @@ def cross_fit(plan: Plan, n_jobs: int | None) -> Predictions:
         for title, table in piece.reports.items():
             reports[title].append(table.assign(model=piece.role, repeat=piece.repeat, fold=piece.fold))
         result.notes += piece.notes
-        if piece.in_common is not None:
-            result.in_common.setdefault((piece.repeat, piece.role), []).append(piece.in_common)
+        for name, values in piece.in_common.items():
+            result.in_common.setdefault((piece.repeat, name), []).append(values)
     result.reports = {title: pd.concat(tables, ignore_index=True) for title, tables in reports.items()}
     result.notes = list({str(note): note for note in result.notes}.values())
     for function in plan.functions:
@@ -175,8 +177,8 @@ def _predict(plan: Plan, repeat: int, fold: int, function: Nuisance, model: Mode
             fault = "gives probabilities that do not sum to 1. It must give that of the level asked about."
             notes.append(ModelWarning(fault))
     named = tuple(reworded(note, f"{function.subject} {note}") for note in notes)
-    common = plan.jackknife_rows(function)
-    in_common = _checked(function, model, function.rows.take(common), None) if len(common) else None
+    common = plan.jackknife_rows if function.jackknifed else np.empty(0)
+    in_common = {function.table: _checked(function, model, function.rows.take(common), None)} if len(common) else {}
     return Piece(function.role, repeat, fold, tables, in_common, dict(model.reports), named)
 
 

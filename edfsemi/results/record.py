@@ -203,7 +203,7 @@ class Record:
     def checksums(self) -> tuple[int, ...]:
         """Of the treatment, the outcome and each covariate."""
         covariates = [x.cat.codes if x.dtype == "category" else x for _, x in self.covariates.items()]
-        return tuple(zlib.crc32(np.ascontiguousarray(x).data) for x in (self.first.a, self.first.y, *covariates))
+        return tuple(zlib.crc32(np.ascontiguousarray(x).data) for x in (self.first.a, self.outcomes, *covariates))
 
     @cached_property
     def variables(self) -> dict[str, Any]:

@@ -5,7 +5,8 @@ made for a block of rows at a time, and have a bounded number of times, so time 
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -36,6 +37,8 @@ class Hazard:
         Relative risks at the treatment that each row got.
     every : ndarray, shape (n, periods, treatments), or None
         The same at each level or dose.
+    by_fold : ndarray, shape (rows, periods, folds), or None
+        The same from each fold's model, for the rows of the jackknife.
     """
 
     times: Array
@@ -43,6 +46,7 @@ class Hazard:
     ends: Array
     own: Array
     every: Array | None
+    by_fold: Array | None = None
 
     @classmethod
     def fitted(cls, sets: RiskSets, ends: Array, own: Array, every: Array | None, weights: Array, arms: Array) -> Self:
@@ -109,11 +113,14 @@ class Hazards:
     censoring : Hazard
     floor : float
         On the chance of being uncensored.
+    jackknife : ndarray, shape (2, rows), or None
+        The rows that every fold's models predict, and their own folds. None, unless those models differ.
     """
 
     causes: tuple[Hazard, ...]
     censoring: Hazard
     floor: float
+    jackknife: Array | None = None
 
     @classmethod
     def crude(cls, follow_up: FollowUp, weights: Array, arms: Array) -> Self:
@@ -139,6 +146,16 @@ class Hazards:
             return t - _rises(1 - survival) @ payoff if restricted else _rises(risk) @ payoff
 
         return np.concatenate(in_blocks(block, len(every), _rows_at_once(steps)))
+
+    def by_fold(self, t: Array, follow_up: FollowUp, arms: Array, *, restricted: bool) -> Array:
+        """The rows of the jackknife by the folds: the mean at one ``t`` that each fold's relative risks give."""
+        assert self.jackknife is not None
+        tables = [np.asarray(cause.by_fold) for cause in self.causes]
+        found = np.empty_like(tables[0][:, 0])
+        for (arm, rows), fold in product(_by_arm(arms[self.jackknife[0]]), range(found.shape[1])):
+            causes = tuple(replace(cause, every=table[rows]) for cause, table in zip(self.causes, tables))
+            found[rows, fold] = replace(self, causes=causes).means(t, follow_up, arm, fold, restricted=restricted)[:, 0]
+        return found
 
     def pseudo_outcomes(self, t: Array, follow_up: FollowUp, arms: Array, *, restricted: bool) -> Array:
         """Rows by ``t``. A restricted mean has just one."""
@@ -197,7 +214,7 @@ def _rises(cumulative: Array) -> Array:
 
 
 def _by_arm(arms: Array) -> Iterator[tuple[int, Array]]:
-    return ((arm, np.flatnonzero(arms == arm)) for arm in range(arms.max() + 1))
+    return ((arm, np.flatnonzero(arms == arm)) for arm in np.flatnonzero(np.bincount(arms)).tolist())
 
 
 def _rows_at_once(steps: Steps) -> int:

@@ -1,6 +1,6 @@
 """`fit_survival` against published values, its peers, and `fit`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import dask.dataframe as dd
 import numpy as np
@@ -171,22 +171,38 @@ def test_the_default_lets_hazards_cross():
     assert len(set(signs(proportional))) == 1
 
 
-def test_no_model_predicts_a_row_that_it_learned_from():
+@pytest.mark.parametrize(("outcome", "link"), [("risk", {}), ("restricted_mean", {"link": "log"})])
+def test_the_jackknife_measures_how_the_predicted_means_vary_between_samples(outcome, link):
+    """The same rows are followed again and again, with noise among the covariates."""
+    rng, rows = np.random.default_rng(0), DATA.assign(**{f"u{j}": followed(seed=j + 1)["x"] for j in range(6)})
+    formula = "Surv(time, status) ~ a + x + u0 + u1 + u2 + u3 + u4 + u5"
+    rates = np.exp(np.outer([0, 0.5, 0], rows["x"]))
+    samples = rng.exponential(10, (12, 3, len(rows))) / rates
+    fits = (cox(rows.assign(time=each.min(axis=0), status=each.argmin(axis=0)), formula) for each in samples)
+    tables = [getattr(fit, outcome)(4, **link).tables[0] for fit in fits]
+    actual = np.var([each.mu_observed for each in tables], axis=0, ddof=1).mean()
+    assert np.nanmean([each.mu_variance for each in tables]) == pytest.approx(actual, rel=0.3)
+
+
+def test_no_rows_hazard_comes_from_a_model_that_learned_from_it():
+    @dataclass
     class Spy:
+        memory: int
+
         def fit_outcome(self, task):
-            seen.append(task.likelihood.family.name)
+            assert task.likelihood.family.name == "poisson"
 
             def predict(rows, at):
-                new.append(not np.isin(rows.index, task.rows.index).any())
-                return np.ones(len(rows) if at is None else (len(rows), len(at)))
+                risk = 1.0 + self.memory * np.isin(rows.index, task.rows.index) * (rows.index % 7)
+                return risk if at is None else np.outer(risk, np.ones(len(at)))
 
             return Model(predict)
 
-    seen, new = [], []
-    cox(DATA, hazard_model=Spy(), censoring_model=Spy(), folds=3, link="identity")
-    assert set(seen) == {"poisson"}
-    assert len(new) >= 9
-    assert all(new)
+    def found(memory, folds):
+        return risks(cox(DATA, hazard_model=Spy(memory), censoring_model=Spy(memory), folds=folds))
+
+    np.testing.assert_allclose(found(1, folds=3), found(0, folds=3))
+    assert not np.allclose(found(1, folds=1), found(0, folds=1))
 
 
 @pytest.mark.parametrize(

@@ -29,9 +29,13 @@ def check_fit(record: Record) -> list[EdfsemiWarning]:
     """What holds for every question."""
     everyone = Group(tuple(record.basis.nodes))
     notes = check_overlap(record, everyone, weighting(record, everyone))
-    notes += [] if record.censored else check_events(record)  # which is then made at each time that is asked for
-    notes += check_empty_cells(record)
+    notes += [] if record.censored else check_outcomes(record)  # a survival fit has none until a time is asked for
     return notes + _mass_points(record) + _few_units(record) + check_strata(record)
+
+
+def check_outcomes(record: Record) -> list[EdfsemiWarning]:
+    """Whether some arm, or some cell of one, has no events."""
+    return check_events(record) + check_empty_cells(record)
 
 
 def check_census(record: Record, census: dict[Group, Census], estimator: Estimator) -> list[EdfsemiWarning]:

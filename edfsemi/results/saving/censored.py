@@ -16,7 +16,12 @@ def write_censored(writer: Writer, censored: Censored) -> dict[str, Any]:
 
     follow_up = {"time": writer.array(censored.follow_up.time), "status": writer.array(censored.follow_up.status)}
     hazards = [
-        {"causes": list(map(hazard, each.causes)), "censoring": hazard(each.censoring), "floor": each.floor}
+        {
+            "causes": list(map(hazard, each.causes)),
+            "censoring": hazard(each.censoring),
+            "floor": each.floor,
+            "jackknife": writer.array(each.jackknife),
+        }
         for each in censored.hazards
     ]
     return vars(censored) | {"follow_up": follow_up, "hazards": hazards}
@@ -30,7 +35,10 @@ def read_censored(reader: Reader, entry: dict[str, Any]) -> Censored:
 
     hazards = tuple(
         Hazards(
-            tuple(Hazard(**arrays(one)) for one in each["causes"]), Hazard(**arrays(each["censoring"])), each["floor"]
+            tuple(Hazard(**arrays(one)) for one in each["causes"]),
+            Hazard(**arrays(each["censoring"])),
+            each["floor"],
+            reader.array(each["jackknife"]),
         )
         for each in entry["hazards"]
     )

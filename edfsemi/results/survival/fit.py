@@ -10,7 +10,7 @@ from pandas.api.types import is_list_like
 
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_choice, warn
 from edfsemi.families import Link
-from edfsemi.results.diagnostics.edges import check_events
+from edfsemi.results.diagnostics.checks import check_outcomes
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.fit import Fit
 from edfsemi.results.record import Record
@@ -19,7 +19,7 @@ from edfsemi.results.report.summary import Summary
 from edfsemi.results.report.table import Table
 from edfsemi.results.saving import format as saving
 from edfsemi.results.survival.curves import risk_curves
-from edfsemi.results.survival.horizons import at_horizons
+from edfsemi.results.survival.horizons import at_horizon
 from edfsemi.results.survival.summary import summarise
 from edfsemi.results.survival.times import check_remaining, read_times, round_times
 
@@ -154,8 +154,8 @@ class SurvivalFit(Displayed):
             raise EdfsemiError("t must be one time. For several, use curves().")
         if (times := read_times(self._record, t, "t"))[0] == 0 and restricted:
             raise EdfsemiError("A restricted mean needs a time above 0.")
-        (record,) = at_horizons(self._record, times, restricted=restricted, link=link)
-        notes = check_remaining(self._record, times[0]) + check_events(record)
+        record = at_horizon(self._record, times[0], restricted=restricted, link=link)
+        notes = check_remaining(self._record, times[0]) + check_outcomes(record)
         for note in notes:
             warn(note)
         return Fit(replace(record, notes=(*record.notes, *notes)))

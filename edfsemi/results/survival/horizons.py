@@ -14,33 +14,45 @@ from edfsemi.results.censored import Censored
 from edfsemi.results.record import Record
 from edfsemi.results.survival.times import censored_of
 from edfsemi.semiparametric.hazards import Hazards
+from edfsemi.semiparametric.remainder import jackknife_variance
 from edfsemi.semiparametric.tables import Tables
 
 _AT_ONCE = 2**25  # predictions
 
 
-def at_horizons(
-    record: Record, times: Array, *, restricted: bool = False, link: str | Link | None = None
-) -> Iterator[Record]:
+def at_horizon(record: Record, time: float, *, restricted: bool, link: str | Link | None) -> Record:
+    """The record for one time, with what the link scale needs to subtract its remainder."""
+    (found,) = at_horizons(record, np.array([time]), restricted=restricted)
+    found = replace(found, link=get_link(link, found.family)) if restricted else found
+    if found.link.name == "identity":
+        return found
+    with one_blas_thread():
+        variances = [_mu_variance(found, hazards) for hazards in censored_of(record).hazards]
+    return replace(found, repeats=tuple(replace(one, mu_variance=own) for one, own in zip(found.repeats, variances)))
+
+
+def at_horizons(record: Record, times: Array, *, restricted: bool = False) -> Iterator[Record]:
     """A record for each time. Several are worked out in one pass over the rows, as far as memory allows."""
     censored, size = censored_of(record), len(record) * len(record.repeats) * _columns(record)
-    for some in np.array_split(
-        times, 1 if size * len(times) <= _AT_ONCE else -(-len(times) // max(_AT_ONCE // size, 1))
-    ):
+    at_once = max(_AT_ONCE // size, 1)
+    for some in np.split(times, range(at_once, len(times), at_once)):
         with one_blas_thread():
             predicted = [_predicted(record, hazards, some, restricted) for hazards in censored.hazards]
         for k, time in enumerate(some):
             asked = replace(censored, hazards=(), horizon=float(time), restricted=restricted)
             repeats = (_tables(old, asked, *(each[k] for each in new)) for old, new in zip(record.repeats, predicted))
-            found = replace(
-                record,
-                labels=replace(record.labels, outcome=asked.name),
-                family=asked.family,
-                link=get_link(link, asked.family) if restricted else record.link,
-                repeats=tuple(repeats),
-                censored=asked,
-            )
+            labels = replace(record.labels, outcome=asked.name)
+            found = replace(record, labels=labels, family=asked.family, repeats=tuple(repeats), censored=asked)
             yield found.randomised(record.trial, shrink=record.labels.folds > 1) if record.trial else found
+
+
+def _mu_variance(record: Record, hazards: Hazards) -> Array | None:
+    if hazards.jackknife is None:
+        return None
+    asked, (rows, folds), variance = censored_of(record), hazards.jackknife, np.full(len(record), np.nan)
+    mu = hazards.by_fold(np.array([asked.horizon]), asked.follow_up, record.arms, restricted=asked.restricted)
+    variance[rows] = jackknife_variance(np.clip(mu, *record.resolvable_range), folds, record.family.mean_range)
+    return variance
 
 
 def _columns(record: Record) -> int:

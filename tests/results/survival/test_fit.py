@@ -40,6 +40,7 @@ def test_every_question_can_be_asked_of_a_time(survival, dosed, outcome):
         levels.effect(scale="ratio", population="overlap"),
         levels.heterogeneity(["x"]),
         levels.shift(odds=2),
+        *(levels.coefficient(), dose.coefficient()),
         edfsemi.pool([levels.effect(), getattr(cox(followed(seed=1)), outcome)(5).effect()]),
         *(dose.means(), dose.slopes(), dose.trend(), dose.shift(1, "ratio"), dose.means(method="tmle")),
     ]
@@ -173,6 +174,7 @@ def test_it_saves_and_loads_and_so_does_the_fit_of_a_time(name, request, tmp_pat
     fitted.save(path)
     for opened in (edfsemi.load(path), pickle.loads(pickle.dumps(fitted))):
         np.testing.assert_array_equal(numbers(opened.curves([1, 7])), numbers(fitted.curves([1, 7])))
+        np.testing.assert_array_equal(numbers(opened.risk(5).means()), numbers(fitted.risk(5).means()))
         assert str(opened.summary(5)) == str(fitted.summary(5))
     for one in (fitted.risk(5), fitted.restricted_mean(5, link="log")):
         one.save(path)
