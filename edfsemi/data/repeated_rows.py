@@ -5,6 +5,7 @@ and the covariates, and a *pattern* is those of a cell that agree in the outcome
 far more often than the outcomes of other cells suggest.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,12 @@ def check_repeats(
     sizes: dict[str, Array],
     cluster: Array | None,
     weights: Any,
+    blocks: int = 1,
 ) -> list[EdfsemiWarning]:
-    """Warn of copied rows outside one cluster, and of a table of counts. ``weights`` is the user's argument."""
+    """Warn of copied rows outside one cluster, and of a table of counts. ``weights`` is the user's argument.
+
+    In one of several random ``blocks``, a row seldom meets its copy, so that many times fewer are material.
+    """
     observed = ~np.isnan(y)
     rows = slice(None) if observed.all() else observed
     y, a, cluster = y[rows], treatment.values[rows], None if cluster is None else cluster[rows]
@@ -48,10 +53,11 @@ def check_repeats(
     if cluster is None and (notes := check_table(columns, patterns, sizes, weights)):
         return notes
 
-    found, alike = None if patterns is None else _copies(columns, patterns, treatment, cluster), "every covariate"
+    copies = partial(_copies, treatment=treatment, cluster=cluster, material=_MATERIAL / blocks)
+    found, alike = None if patterns is None else copies(columns, patterns), "every covariate"
     if not found and (shared := _shared_with_the_outcome(y, a, named)):
         columns, alike = [y, a, *map(named.__getitem__, shared)], listed(shared)
-        found = _copies(columns, _combinations(columns), treatment, cluster)
+        found = copies(columns, _combinations(columns))
     if not found:
         return []
     return [
@@ -59,14 +65,16 @@ def check_repeats(
             f"{found[0]:,} of {len(observed):,} rows are copies of others{found[1]}: they are identical in the "
             f"outcome, the treatment and {alike}, far more often than by chance. Each counts as a new unit, which "
             "makes intervals too narrow. If oversampling or a merge duplicated them, drop the copies. If they share "
-            "a person or a group, pass that as cluster=.",
+            "a person or a group, pass that as cluster=."
+            + f" Copies in other blocks are not counted, so the share may be {blocks} times as large."
+            * (blocks > 1),
             fault="copied rows",
         )
     ]
 
 
 def _copies(
-    columns: list[Array], patterns: Array, treatment: Treatment, cluster: Array | None
+    columns: list[Array], patterns: Array, treatment: Treatment, cluster: Array | None, material: float
 ) -> tuple[int, str] | None:
     """How many rows are copies, and where. ``columns`` are the outcome, the treatment, and then the others."""
     units = np.arange(len(patterns)) if cluster is None else _firsts(_combinations([patterns, cluster]))
@@ -74,7 +82,7 @@ def _copies(
     arm = np.zeros(len(first), dtype=int) if treatment.levels is None else columns[1][first].astype(int)
     shares = np.bincount(arm, counts - 1) / np.maximum(np.bincount(arm, counts), 1)
     worst = int(shares.argmax())
-    if shares[worst] < _MATERIAL:
+    if shares[worst] < material:
         return None
     distinct = [values[first] for values in columns]
     cell = _combinations(distinct[1:])

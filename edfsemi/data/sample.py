@@ -115,12 +115,14 @@ def make_sample(
     design_columns: Mapping[str, Any] | None = None,
     keep_all_columns: bool = False,
     outcome: pd.Series | None = None,
+    blocks: int = 1,
 ) -> Sample:
     """Read and check the data.
 
     ``design_columns`` maps arguments such as ``weights``, ``cluster`` and ``folds`` to a column's name or to values.
     ``keep_all_columns`` lets ``Rows.frame`` show the columns that no formula uses.
     An ``outcome`` that has been read already takes the place of the formula's.
+    The data may be one of several ``blocks``, into which the user's were cut at random.
     """
     require_choice("treatment_type", treatment_type, ("auto", "discrete", "continuous"))
     require_choice("missing", missing, ("drop", "raise", "model"))
@@ -192,7 +194,7 @@ def make_sample(
     elif frequencies is not None:
         repeats = check_units(y, read, covariates, sizes, cluster, frame.origin(kept))
     else:
-        repeats = check_repeats(y, read, covariates, sizes, cluster, design_columns.get("weights"))
+        repeats = check_repeats(y, read, covariates, sizes, cluster, design_columns.get("weights"), blocks)
     notes += restated + repeats
     return Sample(
         outcome_name=response.column or response.text,

@@ -67,12 +67,12 @@ def fit_blocks(frame: Any, options: Options) -> Fit:
                 f"With a Dask frame, {name} cannot be an array, since the rows are shuffled into blocks. Add its "
                 "values with data.assign(...), and give Known a function that reads them."
             )
-    sent = replace(options, caller=needs.variables, n_jobs=1, progress=False, random_state=seed)
+    sent = replace(options, caller=needs.variables, n_jobs=1, progress=False, random_state=seed, blocks=count)
     doses = None
     if may_be_dose:
-        look = delayed(partial(_doses, sent, count, -(-found.complete // MOST_DOSES)))
+        look = delayed(partial(_doses, sent, -(-found.complete // MOST_DOSES)))
         doses = delayed(partial(_all_doses, needs.treatment, options.dose_range))(list(map(look, parts)))
-    block = delayed(with_callers_settings(partial(_block, sent, count)))
+    block = delayed(with_callers_settings(partial(_block, sent)))
     first = block(parts[0], 0, doses, {})
     shared = delayed(_shared)(first)
     others = [block(part, number, doses, shared) for number, part in enumerate(parts) if number]
@@ -105,9 +105,9 @@ def _mean_weight(data: pd.DataFrame, options: Options, kept: Array) -> float:
     return 1.0 if name is None else float(read_numbers(column(as_frame(data), name), name, []).iloc[kept].mean())
 
 
-def _doses(options: Options, count: int, stride: int, data: pd.DataFrame) -> tuple[Array, Array, Array] | None:
+def _doses(options: Options, stride: int, data: pd.DataFrame) -> tuple[Array, Array, Array] | None:
     """Of a block's analysed rows: every so many doses in order, their weights, and the least and the greatest."""
-    with in_one_of(count):
+    with in_one_of(options.blocks):
         sample = alone(read_sample, data, options)
     if sample.treatment.levels is not None:
         return None
@@ -121,24 +121,22 @@ def _all_doses(name: str, given: Any, each: Sequence[tuple[Array, Array, Array] 
         return None
     doses, weights, ends = map(np.concatenate, zip(*found))
     dose_range = read_treatment(name, pd.Series(doses), "continuous", None).dose_range if given is None else given
-    return AllDoses(doses, weights, dose_range, (ends.min(), ends.max()), len(each))
+    return AllDoses(doses, weights, dose_range, (ends.min(), ends.max()))
 
 
-def _block(
-    options: Options, count: int, data: pd.DataFrame, number: int, doses: AllDoses | None, shared: dict[str, Any]
-) -> Block:
+def _block(options: Options, data: pd.DataFrame, number: int, doses: AllDoses | None, shared: dict[str, Any]) -> Block:
     assert options.random_state is not None
     fitted = replace(options, **shared, random_state=options.random_state + number)
     fitted = replace(fitted, treatment_type="continuous", dose_range=doses.dose_range) if doses else fitted
     cluster = options.design_columns.get("cluster")
-    with in_one_of(count):
+    with in_one_of(options.blocks):
         frame = as_frame(data)
         units = np.arange(len(data)) if cluster is None else read_grouping(frame, cluster, "cluster", []).codes
     require_own_rows(frame, options, units)
-    with in_one_of(count):
+    with in_one_of(options.blocks):
         record = alone(cross_fitted, data, fitted, doses)
     record = replace(record, labels=replace(record.labels, family_estimated=options.family.needs_estimate))
-    return Block.of(record, count, len(record) * _mean_weight(data, options, record.kept))
+    return Block.of(record, options.blocks, len(record) * _mean_weight(data, options, record.kept))
 
 
 def _shared(first: Block) -> dict[str, Any]:

@@ -54,6 +54,7 @@ class Options:
     n_jobs: int | None
     progress: bool
     caller: Mapping[str, Any]
+    blocks: int = 1  # the data are one of so many random parts of a Dask frame
 
     @classmethod
     def read(cls, **given: Any) -> Self:

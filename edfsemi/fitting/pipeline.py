@@ -32,13 +32,12 @@ from edfsemi.semiparametric.surface import Grid
 
 
 class AllDoses(NamedTuple):
-    """The doses of several like ``blocks`` of rows, which share their range, their knots and their ``span``."""
+    """The doses of several like blocks of rows, which share their range, their knots and their ``span``."""
 
     values: Array
     weights: Array
     dose_range: tuple[float, float]
     span: tuple[float, float]
-    blocks: int
 
 
 def cross_fitted(data: Any, options: Options, whole: AllDoses | None = None) -> Record:
@@ -52,10 +51,10 @@ def fit_sample(
     """For a time to an event, ``hazards`` take the place of the outcome's model."""
     span = whole.span if whole else ()
     with one_blas_thread():
-        basis = _basis(sample, options.sieve, whole)
+        basis = _basis(sample, options, whole)
         sample = _with_pilot_family(sample)
     grid = Grid.around(basis, sample.treatment.values, sample.weights, span) if isinstance(basis, Sieve) else None
-    floors = Floors.of(options.clip, basis, sample.treatment.values, sample.weights, whole.blocks if whole else 1)
+    floors = Floors.of(options.clip, basis, sample.treatment.values, sample.weights, options.blocks)
     plan = _plan(sample, options, basis, grid, floors, hazards)
     predictions = cross_fit(plan, options.n_jobs)
     with one_blas_thread():
@@ -79,11 +78,12 @@ def read_sample(data: Any, options: Options, outcome: Any = None) -> Sample:
         design_columns=options.design_columns,
         keep_all_columns=options.reads_any_column,
         outcome=outcome,
+        blocks=options.blocks,
     )
 
 
-def _basis(sample: Sample, sieve: Sieve | None, whole: AllDoses | None) -> Basis:
-    treatment, observed = sample.treatment, sample.observed
+def _basis(sample: Sample, options: Options, whole: AllDoses | None) -> Basis:
+    treatment, observed, sieve = sample.treatment, sample.observed, options.sieve
     if treatment.levels is not None:
         if sieve is not None:
             raise EdfsemiError(f"sieve is for a dose, but {treatment.name!r} is discrete.")
@@ -96,7 +96,7 @@ def _basis(sample: Sample, sieve: Sieve | None, whole: AllDoses | None) -> Basis
             treatment.dose_range,
             None if sample.cluster is None else sample.cluster[observed],
             measure="doses",
-            blocks=whole.blocks if whole else 1,
+            blocks=options.blocks,
         )
     if whole is not None:  # The sieve keeps these knots.
         sieve = settle_sieve(sieve, treatment.dose_range, whole.values, whole.weights)

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
@@ -13,6 +15,7 @@ from edfsemi.results.record import Record
 Result = TypeVar("Result")
 
 MOST_DOSES = 200_000  # that are gathered in one place
+_ODD = np.uint64(0x9E3779B97F4A7C15)  # a multiplier that mixes bits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +34,16 @@ class Block(Record):
     def require_every_row(self, what: str, instead: str = "") -> None:
         instead = instead or "Fit a sample, as with data.sample(frac=0.1).compute()."
         raise EdfsemiError(f"{what} needs every row in one place, and a Dask frame's rows stay in blocks. {instead}")
+
+    @cached_property
+    def sums(self) -> Array:
+        """Checksums that add up over blocks, however the rows fell: of whole rows, the outcome and each covariate."""
+        rows, sums = np.zeros(len(self), dtype=np.uint64), []
+        for values in self.variables.values():
+            hashed = pd.util.hash_array(values if isinstance(values, pd.Categorical) else np.asarray(values))
+            rows = (rows ^ hashed) * _ODD
+            sums.append(hashed.sum())
+        return np.array([rows.sum(), *sums[1:]])
 
     def __sizeof__(self) -> int:
         """Dask goes by this in deciding what to spill."""

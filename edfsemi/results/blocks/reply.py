@@ -42,6 +42,7 @@ class Reply:
     census: list[Census]  # for each group
     sizes: Array  # the total of each group's weights
     rows: Array  # for each part, the rows in its group
+    checksums: Array
     answer: Answer | EdfsemiError | None
 
 
@@ -59,7 +60,7 @@ def reply(parts: Sequence[Part], estimator: Estimator, block: Block) -> Reply:
     census = [Census.of(block, group) for group in groups.values()]
     rows = np.array([part.group.count(block) for part in own])
     sizes = np.array([weight_of(group, block) for group in groups.values()])
-    return Reply(block.weight, len({group.subgroup for group in asked}), census, sizes, rows, answer)
+    return Reply(block.weight, len({group.subgroup for group in asked}), census, sizes, rows, block.sums, answer)
 
 
 def as_they_fall(groups: Sequence[Group], block: Block) -> list[Group]:

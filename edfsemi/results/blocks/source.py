@@ -33,6 +33,7 @@ class BlockSource(Source):
     def __init__(self, first: Record, blocks: Blocks, nobs: int) -> None:
         super().__init__(Leader.over(first, blocks, nobs))
         self.nobs = nobs
+        self._checksums: tuple[int, ...] = ()
         self._replies: dict[Hashable, list[Reply]] = {}
 
     def solve(self, parts: Sequence[Part], estimator: Estimator) -> Solved:
@@ -43,11 +44,16 @@ class BlockSource(Source):
             sent = [Part(part.estimand, portable[part.group]) for part in parts]
             kept[key] = record.blocks.map(partial(reply, sent, estimator.before_contrast))
         replies = kept[key]
+        self._checksums = tuple(np.sum([one.checksums for one in replies], axis=0).tolist())
         each = zip(groups, zip(*(one.census for one in replies)), np.transpose([one.sizes for one in replies]))
         census = {group: total_census(counted, sizes) for group, counted, sizes in each}
         notes = check_census(record, census, estimator) + check_thinness(record, census)
         pooled = _pooled(replies)
         return replace(pooled, warnings=(*notes, *pooled.warnings))
+
+    @property
+    def checksums(self) -> tuple[int, ...]:
+        return self._checksums  # which come with any solution, to spare a visit to every block
 
     def census(self, groups: Sequence[Group]) -> dict[Group, Census]:
         found = self.record.blocks.map(partial(census_in, _portable(groups)))

@@ -195,7 +195,9 @@ def _carried_by_edges(record: Record, groups: list[Group]) -> list[EdfsemiWarnin
                 f"Rows whose predicted {record.outcome.measure} is near {edge:g} carry the link-scale estimate"
                 f"{group.subgroup.where}: {max(weights[carriers].sum() / totals.sum(), 0.01):.0%} of the rows bring "
                 "half its variance. This scale counts everyone alike, however little they can tell, so it is "
-                f"imprecise here, and may disagree with the other scales. {BY_INFORMATION}"
+                f"imprecise here, and may disagree with the other scales. {BY_INFORMATION}",
+                fault="carried by the edge",
+                shown_by="most",
             )
         ]
     return []

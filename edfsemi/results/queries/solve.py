@@ -56,6 +56,11 @@ class Source:
             kept[estimator] = solve(self.record, parts, estimator)
         return replace(kept[estimator], warnings=(*notes, *kept[estimator].warnings))
 
+    @property
+    def checksums(self) -> tuple[int, ...]:
+        """Of the rows that have been solved in."""
+        return self.record.checksums
+
     def census(self, groups: Sequence[Group]) -> dict[Group, Census]:
         """What there is in each group. Their subgroups are of the same variables."""
         return {group: Census.of(self.record, group) for group in groups}

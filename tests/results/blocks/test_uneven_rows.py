@@ -63,6 +63,23 @@ def test_rows_are_named_only_if_they_carry_the_estimate_that_was_asked_for():
         fit.effect("rest", "none")
 
 
+def test_copies_are_noticed_though_most_fall_in_other_blocks():
+    data = clinic(12_000)
+    with pytest.warns(edfsemi.DataWarning, match="are copies of others"):
+        in_blocks(pd.concat([data, data[:720]]), count=6)  # 6% of all the rows, but 1% of a block's
+
+
+def test_pool_judges_imputations_by_all_their_rows_however_they_fell():
+    frames = DATA, DATA, DATA.assign(x=DATA["x"].mask(DATA.index == 5, 0))
+    first, same, imputed = (in_blocks(data, random_state=10 * k).effect() for k, data in enumerate(frames))
+    with no_warnings():
+        edfsemi.pool([first, imputed])
+    with pytest.warns(edfsemi.DataWarning, match="identical"):
+        edfsemi.pool([first, same])
+    with pytest.raises(EdfsemiError, match="from a Dask frame"):
+        edfsemi.join({"first": first, "same": same})
+
+
 def test_a_trial_has_its_crude_answer():
     data, options = DATA.assign(a=np.arange(N) % 2), {"family": "gaussian", "treatment_model": edfsemi.RCT()}
     crude, summary = np.diff(data.groupby("a")["y"].mean())[0], str(in_blocks(data, **options).summary())
