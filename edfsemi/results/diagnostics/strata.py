@@ -15,8 +15,8 @@ _WORTH_HAVING = 0.1  # of the residuals' variance
 def check_strata(record: Record) -> list[EdfsemiWarning]:
     """``strata=`` adjusts for nothing, so a trial that uses it has needlessly wide intervals.
 
-    Without weights, there are two signs of a trial: arms that are more even within strata than chance leaves them, and
-    arms that are as even as chance, in strata whose outcomes differ.
+    That matters only if the strata's outcomes differ. Without weights, there are then two signs of a trial: arms that
+    are more even within strata than chance leaves them, and arms as even as chance in strata that explain much.
     """
     if record.strata is None or record.strata.max() == 0 or record.sieve or record.trial:
         return []
@@ -29,7 +29,7 @@ def check_strata(record: Record) -> list[EdfsemiWarning]:
     imbalance = _imbalance(strata[assigned], arms[assigned])
     residuals = record.first.residuals if record.censored is None else record.outcomes
     explained = _explained(strata[first], np.bincount(units, residuals) / np.bincount(units))
-    if imbalance < _FALSE_ALARMS:
+    if imbalance < _FALSE_ALARMS and explained > 0:
         sign = "more even than chance would leave them"
     elif imbalance < _PLAUSIBLE and explained > _WORTH_HAVING:
         sign = f"as even as if randomised, and the strata explain {explained:.0%} of the residual variance"

@@ -24,7 +24,7 @@ def fit(data, formula="y ~ C(a) + x", **options):
 @pytest.mark.parametrize(
     ("data", "options"),
     [
-        (centres(spread=0), {}),
+        (centres(), {}),
         (centres(count=2, size=100), {}),
         (centres(count=60, size=2, block=(0, 1)), {}),
         (centres(size=21, block=(0, 1, 2)), {}),
@@ -51,3 +51,4 @@ def test_a_survey_is_left_alone():
     with no_warnings():
         fit(centres(), weights="w")
         fit(centres(block=(), spread=0))
+        fit(centres(spread=0))  # even arms, but no precision to earn
