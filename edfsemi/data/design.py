@@ -87,9 +87,9 @@ class Design:
         self.width = sum(block.columns.stop - block.columns.start for block in self._blocks)
         require_memory("The formula's design matrix", len(source), self.width)
 
-    def matrix(self, index: Array, at: float | None) -> Array:
+    def matrix(self, index: Array, at: float | None, dtype: type = float) -> Array:
         """The design matrix of some rows, stored column by column."""
-        matrix = np.empty((len(index), self.width), order="F")
+        matrix = np.empty((len(index), self.width), dtype, order="F")
 
         def fill(rows: slice) -> None:
             values = self._values(self._factors, index[rows], at)

@@ -73,9 +73,9 @@ class Rows:
         """The number of columns in the design matrix."""
         return self._design.width
 
-    def matrix(self, at: float | None = None) -> Array:
+    def matrix(self, at: float | None = None, dtype: type = float) -> Array:
         """The formula's design matrix."""
-        return self._design.matrix(self.index, at)
+        return self._design.matrix(self.index, at, dtype)
 
     def linear_predictor(self, coefficients: Array, at: Array | None = None) -> Array:
         """``matrix(value) @ coefficients`` for each value of ``at``, redoing only what the treatment changes."""

@@ -18,6 +18,7 @@ from edfsemi.data.formulas.expressions import Expression, Scope
 from edfsemi.data.formulas.factors import Factor
 from edfsemi.data.formulas.parsing import Formula
 from edfsemi.data.formulas.roles import read_formulas
+from edfsemi.data.formulas.spline_sizes import require_room_for_splines
 from edfsemi.data.formulas.term_warnings import check_coding, check_covariates, check_factors
 from edfsemi.data.frame_faults import shifted_columns
 from edfsemi.data.frames import Frame, as_frame, column_or_values, frame_of
@@ -173,6 +174,7 @@ def make_sample(
     likelihood = outcome_likelihood(response.text, y, family, sizes, "".join(map(str, dropped)))
 
     forms = {v: Variable(clean[v], None if v == name and read.levels is None else given[v], kept) for v in clean}
+    require_room_for_splines(factors, forms, len(kept))
     evaluated = {expression: Factor(expression, forms, read) for expression in factors}
     declared = {factor.categorical for factor in factors} - {name}
     variables = {v: values.astype("category") if v in declared else values for v, values in columns.items()}

@@ -11,7 +11,7 @@ from edfsemi._runtime.subsampling import subsample
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError, require_between, require_count
 from edfsemi.families.links import inside, unbounded_link
-from edfsemi.learners.bounds import resolvable_bounds
+from edfsemi.learners.bounds import CLEAR_GAIN, bounded, resolvable_bounds
 from edfsemi.learners.glm.newton import working
 from edfsemi.learners.spline.learner import SPREAD
 from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, describe
@@ -19,7 +19,6 @@ from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 _BINS = 64
 _NEWTON_STEPS = 4
-_LEAST_GAIN = 3.0  # in held-out deviance, over the dispersion
 _LONGEST_STEP = 2.0  # on a log or logit scale
 
 
@@ -69,8 +68,8 @@ class Boost:
         likelihood = task.likelihood
         mean_range, bounds = likelihood.family.mean_range, resolvable_bounds(task)
         link, predict_start = unbounded_link(*mean_range), start.predict
-        bounded = np.isfinite(mean_range).any()
-        longest = _LONGEST_STEP if bounded else np.inf
+        has_edge = np.isfinite(mean_range).any()
+        longest = _LONGEST_STEP if has_edge else np.inf
 
         def predictor(mu: Array) -> Array:
             return link(inside(bounds.clip(mu), mean_range))
@@ -87,7 +86,7 @@ class Boost:
             steps.append((trees, unit))
             move = np.clip(unit * trees.predict(features), -longest, longest)
             eta = eta + move
-            if not bounded or np.std(move) < 0.2:  # the quadratic approximation held, so one step was enough
+            if not has_edge or np.std(move) < 0.2:  # the quadratic approximation held, so one step was enough
                 break
 
         def predict(rows: Rows, at: Array | None) -> Array:
@@ -97,7 +96,8 @@ class Boost:
             return link.inverse(eta + np.reshape(moves, eta.shape, order="F"))
 
         mu = link.inverse(eta)
-        return (bounds.apply(Model(predict, start.reports, start.notes), mu), bounds.clip(mu)) if steps else None
+        model = Model(predict, start.reports, start.notes, bounds=start.bounds)
+        return (bounded(model, bounds, mu), bounds.clip(mu)) if steps else None
 
     def fit_treatment(self, task: Task) -> Model:
         return treatment_by_regression(self, task, SPREAD)
@@ -124,7 +124,7 @@ class Boost:
         # The stopping point was chosen on these rows, so a small gain on them is to be expected from noise.
         before, after = -trees.validation_score_[[0, -1]]
         effective = weight[held_out].sum() ** 2 / np.sum(weight[held_out] ** 2)
-        return trees if effective * (before - after) > _LEAST_GAIN * before else None
+        return trees if effective * (before - after) > CLEAR_GAIN * before else None
 
 
 def _binning(features: Array) -> Callable[[Array], Array]:

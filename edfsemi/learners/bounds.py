@@ -1,13 +1,13 @@
-"""Every bound on a learner's means: three rules, and one way to apply and report them."""
+"""The three rules by which our learners bound their means."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 
 from edfsemi._runtime.arrays import Array
+from edfsemi.families.bounds import Bounds
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import inside, unbounded_link
 from edfsemi.learners.glm.newton import working
@@ -16,48 +16,20 @@ from edfsemi.nuisance.protocols import Model, Task
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
-_COLUMNS = pd.Index(["bound", "lower", "upper", "share"])
+CLEAR_GAIN = 3.0  # the difference in held-out deviance, over the dispersion, that is not put down to chance
 _SHARE_OF_ERROR = 0.33
-_TOLERANCE = 3.0  # in held-out deviance, over the dispersion
 _FURTHEST = 0.5  # of the way from an edge to the average
 _DOSE_CUTS = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)
 
 
-@dataclass(frozen=True, eq=False)
-class Bounds:
-    """The least and the greatest mean that a rule allows.
-
-    Attributes
-    ----------
-    rule : str
-    limits : callable
-        From treatments to the two limits at each.
-    """
-
-    rule: str
-    limits: Callable[[Array | None], tuple[Array | float, Array | float]]
-
-    def clip(self, mu: Array, a: Array | None = None) -> Array:
-        """The means, held within the limits. Only limits that vary with the treatment need ``a``."""
-        return mu.clip(*self.limits(a))
-
-    def clipped(self, model: AnyModel) -> AnyModel:
-        """The model, with its predictions held within the limits."""
-        predict = model.predict
-        return replace(model, predict=lambda rows, at: self.clip(predict(rows, at), rows.a() if at is None else at))
-
-    def reported(self, model: AnyModel, mu: Array, a: Array | None = None) -> AnyModel:
-        """The model, with a row in its report for these limits, and the share of the means ``mu`` that they move."""
-        lower, upper = map(np.mean, self.limits(a))
-        if np.isinf([lower, upper]).all():
-            return model
-        earlier = model.reports["bounds"].to_numpy().tolist() if "bounds" in model.reports else []
-        rows = [*earlier, [self.rule, lower, upper, np.mean(self.clip(mu, a) != mu)]]
-        return replace(model, reports={**model.reports, "bounds": pd.DataFrame(rows, columns=_COLUMNS)})
-
-    def apply(self, model: AnyModel, mu: Array, a: Array | None = None) -> AnyModel:
-        """The model, `clipped` and `reported`."""
-        return self.reported(self.clipped(model), mu, a)
+def bounded(model: AnyModel, bounds: Bounds, mu: Array | None = None, a: Array | None = None) -> AnyModel:
+    """The model with its predictions held within the bounds, and a report on its training means if they are given."""
+    predict = model.predict
+    return replace(
+        model,
+        predict=lambda rows, at: bounds.clip(predict(rows, at), rows.a() if at is None else at),
+        bounds=model.bounds + (() if mu is None else bounds.report(mu, a)),
+    )
 
 
 def resolvable_bounds(task: Task) -> Bounds:
@@ -69,7 +41,7 @@ def resolvable_bounds(task: Task) -> Bounds:
     lower, upper = task.once(resolvable_bounds, task.likelihood.resolvable_range)
     if family.support.ends_only and not task.rows.has_treatment:
         lower, upper = (edge + (limit - edge) / 20 for edge, limit in zip(family.mean_range, (lower, upper)))
-    return Bounds("resolvable", lambda _: (lower, upper))
+    return Bounds.between("resolvable", lower, upper)
 
 
 def span_bounds(held_out: Array, task: Task) -> Bounds:
@@ -82,8 +54,7 @@ def span_bounds(held_out: Array, task: Task) -> Bounds:
     low, high = np.median(held_out.min(axis=1)), np.median(held_out.max(axis=1))
     reach = max(high - low, np.std(task.likelihood.y)) / 2
     wide = np.array([max(low - reach, (low + edges[0]) / 2), min(high + reach, (high + edges[1]) / 2)])
-    lower, upper = inside(resolvable_bounds(task).clip(wide), edges)
-    return Bounds("span", lambda _: (lower, upper))
+    return Bounds.between("span", *inside(resolvable_bounds(task).clip(wide), edges))
 
 
 def variance_bounds(mu: Array, df: float, task: Task) -> Bounds:
@@ -142,7 +113,7 @@ def _least_depth(mu: Array, typical: Array, likelihood: Likelihood, edge: float,
         raised = edge + inward * np.maximum(depth, floor)
         deviance, moved = likelihood.deviance(raised).sum(), link(raised)
         least, error = min(least, deviance), unit * (elsewhere + shares @ (1 / working(moved, likelihood, link)[1]))
-        rejected = deviance > least + _TOLERANCE * dispersion
+        rejected = deviance > least + CLEAR_GAIN * dispersion
         if rejected and on_edge[depth <= floor].all():
             return 0.0  # these rows may truly be on the edge, and a floor would hide that from the diagnostics
         if rejected or shares @ (moved - eta) ** 2 > error:

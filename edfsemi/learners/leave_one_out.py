@@ -13,7 +13,7 @@ from edfsemi.learners.shrinkage import posterior, posterior_root
 from edfsemi.learners.spline.dictionary import row_blocks
 from edfsemi.nuisance.protocols import Model, Task
 
-_CLUSTER_FOLDS = 8
+LOO_FOLDS = 8  # where rows cannot be left out one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +57,10 @@ def loo_shifts(
         variance = np.concatenate([variances(jacobian) for _, jacobian in jacobians()])
         return -score * variance / np.maximum(1 - weight * variance, 1e-6)
 
-    folds = task.split(_CLUSTER_FOLDS)
-    grams, pulls = np.zeros((_CLUSTER_FOLDS, *information.shape)), np.zeros((_CLUSTER_FOLDS, len(sd)))
+    folds = task.split(LOO_FOLDS)
+    grams, pulls = np.zeros((LOO_FOLDS, *information.shape)), np.zeros((LOO_FOLDS, len(sd)))
     for rows, jacobian in jacobians():
-        for fold in range(_CLUSTER_FOLDS):
+        for fold in range(LOO_FOLDS):
             own = folds[rows] == fold
             grams[fold] += weighted_gram(jacobian.T[own], weight[rows][own])
             pulls[fold] += score[rows][own] @ jacobian.T[own]
@@ -69,8 +69,8 @@ def loo_shifts(
 
 
 def pilot_task(task: Task) -> Task:
-    """The task on at most `MOST_ROWS` of its rows."""
-    return task if len(task.rows) <= MOST_ROWS else task.once(pilot_task, lambda: task.take(_pilot_rows(task)))
+    """The task on its `pilot_rows`."""
+    return task if len(task.rows) <= MOST_ROWS else task.once(pilot_task, lambda: task.take(pilot_rows(task)))
 
 
 def fit_to_pilot(fit: Callable[[Task], LooModel], task: Task) -> LooModel:
@@ -81,14 +81,14 @@ def fit_to_pilot(fit: Callable[[Task], LooModel], task: Task) -> LooModel:
 
     def loo() -> Array:
         mu = np.concatenate([model.predict(rows, None) for _, rows in row_blocks(task)])
-        mu[_pilot_rows(task)] = model.loo()
+        mu[pilot_rows(task)] = model.loo()
         return mu
 
     return replace(model, loo=loo)
 
 
-def _pilot_rows(task: Task) -> Array:
-    """Rows at random, with as many from each treatment level as it can spare."""
+def pilot_rows(task: Task) -> Array:
+    """At most `MOST_ROWS` rows at random, with as many from each treatment level as it can spare."""
 
     def draw() -> Array:
         n, rng = len(task.rows), np.random.default_rng(task.seed)
@@ -97,4 +97,4 @@ def _pilot_rows(task: Task) -> Array:
         # A race in which a small level's rows run faster. The treatment is a predictor, so this brings no bias.
         return np.sort(np.argpartition(rng.random(n) * np.bincount(level)[level], MOST_ROWS)[:MOST_ROWS])
 
-    return task.once(_pilot_rows, draw)
+    return np.arange(len(task.rows)) if len(task.rows) <= MOST_ROWS else task.once(pilot_rows, draw)

@@ -10,12 +10,12 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.families.links import unbounded_link
-from edfsemi.learners.bounds import resolvable_bounds
-from edfsemi.learners.glm.newton import cautious_working, means, null_predictor, total_deviance
+from edfsemi.learners.bounds import bounded, resolvable_bounds
+from edfsemi.learners.glm.newton import MOST_HALVINGS, cautious_working, means, null_predictor, total_deviance
 from edfsemi.learners.leave_one_out import LooModel, loo_shifts
 from edfsemi.learners.shrinkage import Prior, estimate_dispersion, posterior
 from edfsemi.learners.spline.dictionary import row_blocks
-from edfsemi.nuisance.protocols import Task
+from edfsemi.nuisance.protocols import Model, Task
 
 _MOST_STEPS = 30
 _ROUNDING = 1e-5  # of a Gram matrix in single precision, relative to its diagonal
@@ -48,13 +48,16 @@ class PenalisedFit(Generic[P]):
     """Alternates Gauss-Newton steps for the coefficients with MacKay's updates of their prior variances.
 
     Rows are worked a block at a time, and in single precision, whose rounding is far below any fit's error.
+    The predictor is added to that of the average outcome, or of the rows' own ``start`` means.
     """
 
-    def __init__(self, task: Task, predictor: P, prior: Prior, coefficients: Array | None = None) -> None:
+    def __init__(
+        self, task: Task, predictor: P, prior: Prior, coefficients: Array | None = None, start: Array | None = None
+    ) -> None:
         likelihood = task.likelihood
         self.task, self.likelihood = task, likelihood
         self.link = unbounded_link(*likelihood.family.mean_range)
-        self.offset = null_predictor(likelihood, self.link)
+        self.offset = null_predictor(likelihood, self.link) if start is None else self.link(start)
         self.unit = 1.0 if np.isfinite(likelihood.family.mean_range).any() else float(np.std(likelihood.y)) or 1.0
         self.df, self.tuning_df = 1.0, 0.0
         self.damping = 0.0 if predictor.linear else 1.0
@@ -129,7 +132,7 @@ class PenalisedFit(Generic[P]):
             return total_deviance(eta, self.likelihood, self.link) / dispersion + np.sum((coefficients / sd) ** 2)
 
         start, before = self.eta, loss(self.coefficients, self.eta)
-        for halvings in range(20):
+        for halvings in range(MOST_HALVINGS):
             trial = self.coefficients + 0.5**halvings * (proposal - self.coefficients)
             with np.errstate(all="ignore"):  # a step that is too long may overflow, and is then refused
                 eta = self._eta(trial)
@@ -165,18 +168,22 @@ class PenalisedFit(Generic[P]):
             excess = slope / max(pearson.mean() - slope * information.mean(), 0.2 * pearson.mean())
             self.likelihood = replace(given, weights=given.weights / (1 + excess * information))
 
-    def model(self, least_optimism: float = 1.0) -> LooModel:
-        """The fit as it stands. Leaving a row out moves it at least ``least_optimism`` times as far as its tangent."""
+    def model(self, least_optimism: float = 1.0, start: Model | None = None) -> LooModel:
+        """The fit as it stands. Leaving a row out moves it at least ``least_optimism`` times as far as its tangent.
+
+        A fit from ``start`` means needs the model that gives them for other rows.
+        """
         predictor, coefficients = self.predictor, self.coefficients.astype(np.float32)
         link, offset, unit, bounds = self.link, self.offset, self.unit, resolvable_bounds(self.task)
-        optimism = max(1 + self.tuning_df / self.df, least_optimism)
+        optimism, predict_start = max(1 + self.tuning_df / self.df, least_optimism), start.predict if start else None
 
         def predict(rows: Rows, at: Array | None) -> Array:
             if at is None:
                 values = predictor(coefficients, predictor.inputs(rows))
             else:
                 values = predictor.at(coefficients, rows, at)
-            return link.inverse(offset + unit * values.astype(float))
+            base = link(predict_start(rows, at)) if predict_start else offset
+            return link.inverse(base + unit * values.astype(float))
 
         def loo() -> Array:
             score, weight, _ = self.working()
@@ -184,4 +191,4 @@ class PenalisedFit(Generic[P]):
             shifts = loo_shifts(self.task, self._jacobians, score, weight, information, self.prior.sd)
             return bounds.clip(link.inverse(self.eta + optimism * unit * shifts))
 
-        return bounds.apply(LooModel(predict, loo=loo, df=optimism * self.df), link.inverse(self.eta))
+        return bounded(LooModel(predict, loo=loo, df=optimism * self.df), bounds, link.inverse(self.eta))

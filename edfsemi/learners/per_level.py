@@ -5,7 +5,7 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError
-from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, joined
 
 
 def fit_per_level(learner: OutcomeLearner, task: Task) -> Model:
@@ -24,4 +24,4 @@ def fit_per_level(learner: OutcomeLearner, task: Task) -> Model:
             mu[got == level] = models[int(level)].predict(rows.take(got == level), None)
         return mu
 
-    return Model(predict, notes=tuple(note for model in models for note in model.notes))
+    return joined(predict, models)

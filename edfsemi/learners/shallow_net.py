@@ -43,7 +43,7 @@ class ShallowNet:
 
     def fit_outcome(self, task: Task) -> LooModel:
         dictionary = Dictionary.of(task)
-        chosen = np.r_[dictionary.fixed_functions(), leading_lines(task, _MOST_COVARIATES)]
+        chosen = np.r_[dictionary.fixed_functions(), leading_lines(task, _MOST_COVARIATES)[0]]
         units, width = self.units, len(chosen)
         directions = np.random.default_rng(task.seed).normal(0, np.sqrt(_FIRST_STEEPNESS / width), units * width)
         # The groups: each input's directions; the heights; the intercept; the other slopes.

@@ -29,7 +29,7 @@ class SingleIndex:
     label = "single index"
 
     def fit_outcome(self, task: Task) -> LooModel:
-        dictionary, lines = Dictionary.of(task), leading_lines(task, _MOST_COVARIATES)
+        dictionary, lines = Dictionary.of(task), leading_lines(task, _MOST_COVARIATES)[0]
         own = np.append(0, dictionary.treatment_functions())
         curve = _BentLine(dictionary, np.r_[own, lines], len(own))
         # The groups: the levels; the slopes; the bends; and each covariate's coefficient.

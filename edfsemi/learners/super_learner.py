@@ -1,6 +1,7 @@
 """What every stack is: a super learner, the average of some members whose held-out predictions have least deviance."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.subsampling import MOST_ROWS, subsample
 from edfsemi.data.rows import Rows
 from edfsemi.families.likelihood import Likelihood
-from edfsemi.learners.bounds import span_bounds
+from edfsemi.learners.bounds import bounded, span_bounds
 from edfsemi.nuisance.protocols import Model, Task, describe
 
 Deviance = Callable[[Array], tuple[float, Array]]  # of some rows' predictions, with its gradient
@@ -54,10 +55,8 @@ def super_learner(
     names = list(map(describe, members))
     numbered = [f"{name} {copy + 1}" if (copy := names[:i].count(name)) else name for i, name in enumerate(names)]
     reports = {"stack": pd.DataFrame({"member": numbered, "weight": weights, "deviance": alone})}
-    if bounds := [model.reports["bounds"] for _, model in chosen if "bounds" in model.reports]:
-        reports["bounds"] = pd.concat(bounds)
     notes = tuple(note for weight, model in chosen if weight > 0.5 for note in model.notes)
-    return Model(predict, reports, notes), weights
+    return Model(predict, reports, notes, bounds=sum((model.bounds for _, model in chosen), ())), weights
 
 
 def super_learner_of_means(
@@ -72,8 +71,8 @@ def super_learner_of_means(
     deviance, shares = mean_deviance(likelihood), likelihood.weights / likelihood.weights.sum()
     judged = clipped[:, judges]
     evenness = prior * min(deviance(mu)[0] for mu in judged) * shares @ shares
-    model, weights = super_learner(members, lambda i: bounds.clipped(fit(i)), judged, deviance, evenness)
-    return bounds.reported(model, held_out[weights > 0]), weights, weights @ clipped
+    model, weights = super_learner(members, lambda i: bounded(fit(i), bounds), judged, deviance, evenness)
+    return replace(model, bounds=model.bounds + bounds.report(held_out[weights > 0])), weights, weights @ clipped
 
 
 def _best_weights(held_out: Array, alone: Array, deviance: Deviance, evenness: float) -> Array:

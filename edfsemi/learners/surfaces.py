@@ -16,14 +16,15 @@ from edfsemi.data.rows import Rows
 from edfsemi.learners.leave_one_out import LooModel, fit_to_pilot
 from edfsemi.learners.penalised import PenalisedFit
 from edfsemi.learners.shrinkage import WIDEST
-from edfsemi.learners.spline.dictionary import Dictionary, row_blocks
-from edfsemi.learners.spline.learner import importance
+from edfsemi.learners.spline.dictionary import MOST_COLUMNS, Dictionary, can_pool_lines, function_values
+from edfsemi.learners.spline.learner import leading_lines
 from edfsemi.learners.spline.terms import SumOfTerms, Term
 from edfsemi.nuisance.protocols import Task
 
 _MOST_COLUMNS_OF_DEPARTURES = 100  # for each kind of feature
 _MOST_ARMS_SHRUNK_APART = 3
 _DOSE_FUNCTIONS = 3
+_MOST_COVARIATES = 100
 _LANDMARKS = 64
 _REACH = 1.2  # the kernel's length scale, for covariates whose scaled variances add up to 1
 
@@ -43,8 +44,13 @@ class Ridge:
     label = "ridge"
 
     def fit_outcome(self, task: Task) -> LooModel:
-        lines = _lines(task, np.ones(len(Dictionary.of(task).lines)))
-        return fit_to_pilot(lambda pilot: _fit_surfaces(pilot, [lines]), task)
+        lines = Dictionary.of(task).lines
+
+        def train(pilot: Task) -> LooModel:
+            few = can_pool_lines(pilot)
+            return _fit_surfaces(pilot, [_lines(lines, np.ones(len(lines))) if few else _components(pilot, lines)])
+
+        return fit_to_pilot(train, task)
 
 
 @dataclass(frozen=True)
@@ -57,27 +63,29 @@ class GaussianProcess:
     label = "gaussian process"
 
     def fit_outcome(self, task: Task) -> LooModel:
-        relevance = _relevance(task)
-        lines = _lines(task, relevance)
-        return fit_to_pilot(lambda pilot: _fit_surfaces(pilot, [lines, _kernel(pilot, relevance)]), task)
+        lines, importance = leading_lines(task, _MOST_COVARIATES)
+        relevance = np.sqrt(importance)
+        relevance += 0.05 * relevance.sum() / max(len(lines), 1) + 1e-300  # so that none is left out altogether
+        planes = _lines(lines, relevance)
+        return fit_to_pilot(lambda pilot: _fit_surfaces(pilot, [planes, _kernel(pilot, lines, planes.prior)]), task)
 
 
-def _relevance(task: Task) -> Array:
-    """Each covariate's share of the attention: more for those that the spline found to matter, and some for all."""
-    sizes = np.sqrt(importance(task))
-    sizes += 0.05 * sizes.sum() / max(len(sizes), 1) + 1e-300
-    return sizes / sizes.sum()
-
-
-def _lines(task: Task, prior: Array) -> _Features:
-    lines = Dictionary.of(task).lines
+def _lines(lines: Array, prior: Array) -> _Features:
     return _Features(lambda table: table[lines], prior / prior.sum())
 
 
-def _kernel(task: Task, relevance: Array) -> _Features:
+def _components(task: Task, lines: Array) -> _Features:
+    """The lines' leading principal components, in which a ridge regression has nearly all of its fit."""
+    from sklearn.utils.extmath import randomized_svd
+
+    directions = randomized_svd(function_values(task, lines), MOST_COLUMNS // 2, n_iter=2, random_state=task.seed)[0].T
+    return _Features(lambda table: directions @ table[lines], np.full(len(directions), 1 / len(lines)))
+
+
+def _kernel(task: Task, lines: Array, relevance: Array) -> _Features:
     """The kernel's leading eigenfunctions, by Nystrom's method on a few rows taken as landmarks."""
-    dictionary, scales = Dictionary.of(task), (np.sqrt(relevance)[:, None] / _REACH).astype(np.float32)
-    points = np.hstack([dictionary.table(rows)[dictionary.lines] for _, rows in row_blocks(task)]) * scales
+    scales = (np.sqrt(relevance)[:, None] / _REACH).astype(np.float32)
+    points = function_values(task, lines) * scales
     landmarks = points[:, subsample(points.shape[1], _LANDMARKS)]
 
     def closeness(x: Array) -> Array:
@@ -88,9 +96,7 @@ def _kernel(task: Task, relevance: Array) -> _Features:
     centre = near.mean(axis=1, keepdims=True)
     variances, directions = _leading(root @ np.cov(near, bias=True) @ root.T, 1e-4)
     transform = ((directions / np.sqrt(variances)).T @ root).astype(np.float32)
-    return _Features(
-        lambda table: transform @ (closeness(table[dictionary.lines] * scales) - centre), variances / variances.sum()
-    )
+    return _Features(lambda table: transform @ (closeness(table[lines] * scales) - centre), variances / variances.sum())
 
 
 def _leading(matrix: Array, least: float) -> tuple[Array, Array]:

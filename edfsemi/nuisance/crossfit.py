@@ -11,12 +11,12 @@ import pandas as pd
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.jobs import run_jobs
 from edfsemi.data.rows import Rows
-from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning, OverlapWarning, reworded
+from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning, reworded
+from edfsemi.nuisance.bounds import bound_predictions
 from edfsemi.nuisance.functions import Nuisance
 from edfsemi.nuisance.protocols import FoldsLearner, Model, Target, Task, describe, pick_levels
 
 _ROWS_AT_ONCE = 2**15
-_MOST_ON_FLOOR = 0.02
 _JACKKNIFE_PREDICTIONS = 25_000  # by all the folds together: enough to give a mean variance within a few percent
 
 
@@ -91,9 +91,10 @@ def cross_fit(plan: Plan, n_jobs: int | None) -> Predictions:
     result, pieces = Predictions([{} for _ in plan.folds]), []
     for found in run_jobs(_run, plan, list(_jobs(plan)), n_jobs=n_jobs, label="Fitting", progress=plan.progress):
         for piece in found:
-            tables, in_fold = result.repeats[piece.repeat], plan.folds[piece.repeat] == piece.fold
+            tables, folds = result.repeats[piece.repeat], plan.folds[piece.repeat]
+            in_fold = np.flatnonzero(folds == piece.fold)
             for name, values in piece.tables.items():
-                tables.setdefault(name, np.empty((len(in_fold), *values.shape[1:])))[in_fold] = values
+                tables.setdefault(name, np.empty((len(folds), *values.shape[1:])))[in_fold] = values
             pieces.append(replace(piece, tables={}))
 
     roles, reports = [function.role for function in plan.functions], defaultdict(list)
@@ -103,12 +104,13 @@ def cross_fit(plan: Plan, n_jobs: int | None) -> Predictions:
         result.notes += piece.notes
         for name, values in piece.in_common.items():
             result.in_common.setdefault((piece.repeat, name), []).append(values)
-    result.reports = {title: pd.concat(tables, ignore_index=True) for title, tables in reports.items()}
-    result.notes = list({str(note): note for note in result.notes}.values())
+    result.notes = list({str(note): note for note in result.notes}.values()) + _overfitting_notes(plan)
     for function in plan.functions:
-        if not function.is_propensity:
-            result.notes += (_bound if function.bounds else _bound_means)(function, result.repeats)
-    result.notes += _overfitting_notes(plan)
+        applied, notes = bound_predictions(function, result.repeats)
+        result.notes += notes
+        if applied:
+            reports["bounds"].append(pd.DataFrame(applied).assign(model=function.role))
+    result.reports = {title: pd.concat(tables, ignore_index=True) for title, tables in reports.items()}
     return result
 
 
@@ -177,9 +179,10 @@ def _predict(plan: Plan, repeat: int, fold: int, function: Nuisance, model: Mode
             fault = "gives probabilities that do not sum to 1. It must give that of the level asked about."
             notes.append(ModelWarning(fault))
     named = tuple(reworded(note, f"{function.subject} {note}") for note in notes)
+    reports = {**model.reports, "bounds": pd.DataFrame(model.bounds)} if model.bounds else dict(model.reports)
     common = plan.jackknife_rows if function.jackknifed else np.empty(0)
     in_common = {function.table: _checked(function, model, function.rows.take(common), None)} if len(common) else {}
-    return Piece(function.role, repeat, fold, tables, in_common, dict(model.reports), named)
+    return Piece(function.role, repeat, fold, tables, in_common, reports, named)
 
 
 def _checked(function: Nuisance, model: Model, rows: Rows, at: Array | None) -> Array:
@@ -194,44 +197,6 @@ def _checked(function: Nuisance, model: Model, rows: Rows, at: Array | None) -> 
             f"{values.min():.3g} to {values.max():.3g}."
         )
     return values
-
-
-def _bound(function: Nuisance, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:
-    """Keep a function's predictions within its bounds."""
-    assert function.bounds is not None
-    share = np.mean(repeats[0][function.table] <= function.bounds[0])
-    for tables in repeats:
-        for name in {function.table, f"{function.table}_observed"} & set(tables):
-            np.clip(tables[name], *function.bounds, out=tables[name])
-    many = function.on_floor and share > _MOST_ON_FLOOR
-    return (
-        [OverlapWarning(f"{share:.1%} of rows {function.on_floor}.", fault=("floor", function.role), shown_by="most")]
-        if many
-        else []
-    )
-
-
-def _bound_means(outcome: Nuisance, repeats: list[dict[str, Array]]) -> list[EdfsemiWarning]:
-    """Bring predicted means that are on or beyond an edge of the family's range back inside it."""
-    likelihood = outcome.response
-    low, high = likelihood.family.mean_range
-    tables = [
-        repeat[name] for repeat in repeats for name in (outcome.table, f"{outcome.table}_observed") if name in repeat
-    ]
-    if all(low < table.min() and table.max() < high for table in tables):
-        return []
-    floor, ceiling = likelihood.take(~np.isnan(likelihood.y)).resolvable_range()
-    share = np.mean([np.mean((table <= low) | (table >= high)) for table in tables if table.ndim == tables[0].ndim])
-    for table in tables:
-        np.clip(table, floor, ceiling, out=table)
-    return [
-        ModelWarning(
-            f"{outcome.subject} put {share:.2%} of its predictions on or beyond the edge of the "
-            f"{likelihood.family.name} family's range, so all were bounded to [{floor:.3g}, {ceiling:.4g}]. "
-            "The link scale depends on that bound; the response scale hardly does.",
-            fault="bounded means",
-        )
-    ]
 
 
 def _overfitting_notes(plan: Plan) -> list[EdfsemiWarning]:

@@ -1,6 +1,6 @@
 """What a learner is given, and what it gives back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
@@ -12,6 +12,7 @@ from edfsemi.data.rows import Rows
 from edfsemi.data.splitting import stratified_split
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link
+from edfsemi.families.bounds import AppliedBounds
 from edfsemi.families.likelihood import Likelihood
 
 T = TypeVar("T")
@@ -31,11 +32,22 @@ class Model:
         Tables to keep with the fit, such as a stack's weights or a network's training history.
     notes : tuple of EdfsemiWarning
         Warnings for the user. They are returned, not issued, so that they come back from parallel workers.
+    bounds : tuple of (rule, lower, upper, share)
+        Any bounds that ``predict`` applies, for `Fit.bounds`.
     """
 
     predict: Callable[[Rows, Array | None], Array]
     reports: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: tuple[EdfsemiWarning, ...] = ()
+    bounds: tuple[AppliedBounds, ...] = field(default=(), kw_only=True)
+
+
+def joined(predict: Callable[[Rows, Array | None], Array], parts: Sequence[Model]) -> Model:
+    """A model that predicts from several others, with all their reports, notes and bounds."""
+    titles = dict.fromkeys(title for part in parts for title in part.reports)
+    reports = {title: pd.concat([part.reports[title] for part in parts if title in part.reports]) for title in titles}
+    notes, bounds = tuple(note for part in parts for note in part.notes), sum((part.bounds for part in parts), ())
+    return Model(predict, reports, notes, bounds=bounds)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from scipy import ndimage
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Bernoulli, Gamma, Gaussian
-from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, as_asked, pick_levels, treatments
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, as_asked, joined, pick_levels, treatments
 
 
 def treatment_by_regression(learner: OutcomeLearner, task: Task, spread: OutcomeLearner | None = None) -> Model:
@@ -29,9 +28,7 @@ def treatment_by_regression(learner: OutcomeLearner, task: Task, spread: Outcome
         p = np.clip(np.column_stack([model.predict(rows, None) for model in models]), 1e-12, 1)
         return pick_levels(np.hstack([1 - p, p]) if len(levels) == 2 else p / p.sum(axis=1, keepdims=True), rows, at)
 
-    titles = dict.fromkeys(title for model in models for title in model.reports)
-    reports = {title: pd.concat([m.reports[title] for m in models if title in m.reports]) for title in titles}
-    return Model(predict, reports, tuple(note for model in models for note in model.notes))
+    return joined(predict, models)
 
 
 def require_dose(learner: str, task: Task) -> None:

@@ -13,6 +13,7 @@ from edfsemi.results.blocks.block import Blocks
 from edfsemi.results.blocks.source import BlockSource
 from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.balance import group_labels, table_one_arms
+from edfsemi.results.diagnostics.bounds import bounds_table
 from edfsemi.results.diagnostics.overview import stack_table
 from edfsemi.results.diagnostics.remainder import check_remainder
 from edfsemi.results.estimate import Estimate
@@ -466,6 +467,26 @@ class Fit(Displayed):
         """Each stack member's weight and held-out deviance, averaged over the folds."""
         self._report("stack", "a stack, such as 'auto'")
         return stack_table(self._record)
+
+    def bounds(self) -> pd.DataFrame:
+        """The bounds that were put on each model's predictions, averaged over the folds.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model and rule, with its ``lower`` and ``upper`` limits, and the ``share`` of the predictions
+            that reached them. A limit that varies with the treatment is averaged, but ``clip`` is given at its least.
+            A file of version 1 or 2 kept only ``clip``.
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> design = edfsemi.simulate.linear("bernoulli")
+        >>> fit = edfsemi.fit(design.formula, design.sample(300), "a", "bernoulli", clip=0.05)
+        >>> float(fit.bounds().loc[("treatment", "clip"), "lower"])
+        0.05
+        """
+        return bounds_table(self._record)
 
     def history(self) -> pd.DataFrame:
         """The networks' losses at each epoch, for each model, repeat and fold."""

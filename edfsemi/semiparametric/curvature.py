@@ -11,6 +11,7 @@ import numpy as np
 import numpy.polynomial.legendre as legendre
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.families import Family, Link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import unbounded_link
@@ -19,7 +20,6 @@ from edfsemi.semiparametric.equation import Solution
 from edfsemi.semiparametric.tables import Tables, expected_exposure
 from edfsemi.semiparametric.variance import Units, cluster_totals
 
-_MOST_ROWS = 20_000
 _MOST_FEATURES = 200
 _ROWS_PER_FEATURE = 8
 EVIDENT = 2.0  # the z statistic at which the residuals are held to have structure, and a bias to be large
@@ -77,7 +77,7 @@ class Structure:
         """``covariates`` gives the covariate matrix for some row numbers."""
         n = len(likelihood.y)
         # Every k-th row would not do: in paired data they might all have one treatment.
-        rows = np.sort(np.random.default_rng(0).choice(n, min(n, _MOST_ROWS), replace=False))
+        rows = subsample(n)
         units = Units(len(rows), None if cluster is None else np.unique(cluster[rows], return_inverse=True)[1])
         if not any(link.second_derivative(tables.mu_observed[rows]).any() for tables in repeats):
             return cls(rows, np.zeros(len(rows)), units, False)

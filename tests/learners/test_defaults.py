@@ -55,8 +55,12 @@ def test_held_out_means_are_those_of_a_refit(family, tolerance, clustered):
     task = outcome_task(data, formula, family, **beside)
     model, units = SteadyGLM().fit_outcome(task), task.groups if clustered else np.arange(96)
     refits = np.empty(96)
+    # The prior is that of one more row, shared among all the rows' covariates, with the average outcome.
+    twice, weights = task.take(np.tile(np.arange(96), 2)), task.likelihood.weights
+    y, prior = np.r_[data["y"], np.full(96, task.likelihood.average())], np.full(96, weights.mean() / 96)
+    twice = replace(twice, likelihood=Likelihood(task.likelihood.family, y, np.r_[weights, prior]))
     for unit in np.unique(units):
-        refit = edfsemi.GLM().fit_outcome(task.take(units != unit))
+        refit = edfsemi.GLM().fit_outcome(twice.take(np.r_[units != unit, np.ones(96, dtype=bool)]))
         refits[units == unit] = refit.predict(task.rows.take(units == unit), None)
     moves = refits - model.predict(task.rows, None)
     assert np.linalg.norm(model.loo() - refits) < tolerance * np.linalg.norm(moves)
@@ -193,6 +197,14 @@ def test_a_table_too_large_for_the_machine_is_refused(monkeypatch):
     monkeypatch.setattr(size_limits, "memory_limit", lambda: (5e6, "this machine has"))
     with pytest.raises(EdfsemiError, match="splines' table needs"):
         edfsemi.fit(formula, data.assign(y=rng.normal(size=2000)), "a", "gaussian")
+
+
+def test_too_many_repeats_are_refused_before_their_folds_are_drawn(monkeypatch):
+    rng, _, data, formula = study(2000)
+    monkeypatch.setattr(size_limits, "memory_limit", lambda: (5e6, "this machine has"))
+    monkeypatch.setattr("edfsemi.fitting.pipeline.make_folds", lambda *_: pytest.fail("folds were drawn"))
+    with pytest.raises(EdfsemiError, match="table of predictions needs"):
+        edfsemi.fit(formula, data.assign(y=rng.normal(size=2000)), "a", "gaussian", repeats=500)
 
 
 def test_a_fold_without_events_is_fitted():

@@ -144,7 +144,7 @@ def test_small_samples_fall_back_to_simple_members(treatment, covariates):
         fit = edfsemi.fit(f"y ~ {treatment}{covariates}", clinic(60).assign(one=1), treatment, "poisson")
         assert np.isfinite(numbers(fit.effect())).all()
     table = fit.stack_weights().loc["outcome"]
-    assert list(table.index[table["deviance"].isna()]) == ["shallow net"]
+    assert list(table.index[table["deviance"].isna()]) == ["lasso", "shallow net"]
     assert table["weight"].sum() == pytest.approx(1)
 
 

@@ -15,7 +15,6 @@ import patsy.builtins
 
 from edfsemi.data.formulas.foreign_syntax import function_hint, prefix_hint, refuse_misread_operators, syntax_hint
 from edfsemi.data.frames import Frame
-from edfsemi.data.size_limits import MOST_COLUMNS
 from edfsemi.errors import EdfsemiError
 
 
@@ -136,10 +135,6 @@ class _Resolver(ast.NodeTransformer):
             if not isinstance(quoted, ast.Constant):
                 raise EdfsemiError("Q() takes a column's name in quotes.")
             return self._column(str(quoted.value)) or self._refuse_unknown(str(quoted.value))
-        for argument in node.keywords:
-            size = getattr(argument.value, "value", None)
-            if argument.arg == "df" and isinstance(size, int) and size > MOST_COLUMNS:
-                raise EdfsemiError(f"df={size} asks for more than the limit of {MOST_COLUMNS:,} columns.")
         # What is called is a function, even where a column has the same name.
         self._outside(node.func.id, called=True)
         node.args = [self.visit(argument) for argument in node.args]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from edfsemi.data.rows import Rows
 from edfsemi.learners.densities.location_scale import CentredOn
 from edfsemi.learners.densities.log_density import LogDensity
 from edfsemi.learners.densities.normal_scores import NormalScores, Unrelated
-from edfsemi.learners.glm.learner import GLM
+from edfsemi.learners.glm.learner import GLM, has_rows_to_spare
+from edfsemi.learners.lasso import Lasso
+from edfsemi.learners.selection import is_wide
 from edfsemi.learners.spline.learner import Spline
 from edfsemi.learners.stack import ENOUGH_HELD_OUT, WeightedAverage
 from edfsemi.learners.super_learner import EVENNESS, density_deviance, super_learner
@@ -24,10 +27,12 @@ _FLOOR = 0.01
 
 def fit_default_density(task: Task) -> Model:
     """An average of densities, judged by its weights if those are stabilised, and otherwise by its likelihood."""
+    wanted = {GLM(): has_rows_to_spare(task.rows), CentredOn(Lasso()): is_wide(task)}
+    lines: list[Any] = [member for member in wanted if wanted[member]]
     if task.stabilised:
-        return _judged_by_weights([NormalScores(), GLM(), CentredOn(Spline()), Unrelated()], task)
+        return _judged_by_weights([NormalScores(), *lines, CentredOn(Spline()), Unrelated()], task)
     shapes = [LogDensity()] if len(task.rows) >= FEWEST_ROWS_FOR_SHAPES else []
-    return WeightedAverage([GLM(), CentredOn(Spline()), *shapes]).fit_treatment(task)
+    return WeightedAverage([*lines, CentredOn(Spline()), *shapes]).fit_treatment(task)
 
 
 def _judged_by_weights(members: Sequence[TreatmentLearner], task: Task) -> Model:

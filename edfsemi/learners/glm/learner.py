@@ -15,6 +15,7 @@ from edfsemi.learners.glm.all_folds import fit_all_folds
 from edfsemi.learners.glm.multinomial import LogLinear
 from edfsemi.learners.glm.newton import Optimum, fit_glm, means, null_predictor, weighted_gram, working
 from edfsemi.learners.glm.separation import controls_have_no_events, separation_warning
+from edfsemi.learners.lasso import Lasso
 from edfsemi.learners.leave_one_out import LooModel, loo_shifts
 from edfsemi.nuisance.protocols import Model, Task, as_asked, pick_levels, treatments
 
@@ -52,7 +53,7 @@ class GLM:
             return None
         regression = task if is_outcome else _as_regression(task)
         likelihood = regression.likelihood
-        coefficients = fit_all_folds(task.rows.matrix(), likelihood, fitting_link(likelihood.family), folds)
+        coefficients = fit_all_folds(task.rows, likelihood, fitting_link(likelihood.family), folds)
         if coefficients is None:
             return None
         models = [_mean_model(row, likelihood) for row in coefficients]
@@ -65,8 +66,8 @@ class GLM:
 class SteadyGLM:
     """The formula's GLM as a member of the default stack.
 
-    Under separation a GLM fits its rows perfectly, and no Newton step shows that it would fail without them. So where
-    outcomes lie on an edge of their range, the coefficients get a prior worth one row.
+    A GLM passes through a row that has a category to itself, and through all its rows under separation, and no Newton
+    step shows that it would fail without them. So the coefficients get a unit-information prior, worth one row.
     """
 
     label = "glm"
@@ -74,8 +75,7 @@ class SteadyGLM:
     def fit_outcome(self, task: Task) -> LooModel:
         likelihood, link = task.likelihood, fitting_link(task.likelihood.family)
         z, transform = whiten(task.rows.matrix())
-        one_row = working(np.full(len(z), null_predictor(likelihood, link)), likelihood, link)[1].mean()
-        ridge = one_row * (1 if np.isin(likelihood.y, likelihood.family.mean_range).any() else 1e-8)
+        ridge = working(np.full(len(z), null_predictor(likelihood, link)), likelihood, link)[1].mean()
         coefficients = fit_glm(z, likelihood, link, tolerance=1e-6, ridge=ridge).coefficients
 
         def loo() -> Array:
@@ -136,10 +136,16 @@ def _diagnosis(found: Optimum, task: Task) -> tuple[EdfsemiWarning, ...]:
     return () if found.converged else (ModelWarning("did not converge. Simplify its formula."),)
 
 
+def has_rows_to_spare(rows: Rows) -> bool:
+    """Whether the formula's GLM has rows enough to be worth fitting. With fewer, its error is more than the noise."""
+    return len(rows) > 2 * rows.width
+
+
 def pilot_family(rows: Rows, likelihood: Likelihood) -> Family:
-    """The family with parameters good enough to weight the learners' rows, from the formula's GLM."""
+    """The family with parameters good enough to weight the learners' rows, from the formula's GLM or else a lasso."""
     family = likelihood.family
     for _ in range(3):
-        model = GLM().fit_outcome(Task(rows, replace(likelihood, family=family), None, 0))
-        family = likelihood.estimated_family(model.predict(rows, None))
+        task = Task(rows, replace(likelihood, family=family), None, 0)
+        mu = GLM().fit_outcome(task).predict(rows, None) if has_rows_to_spare(rows) else Lasso().fit_outcome(task).loo()
+        family = likelihood.estimated_family(mu)
     return family

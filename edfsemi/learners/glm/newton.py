@@ -11,8 +11,8 @@ from edfsemi.families import Link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import inside
 
-_MOST_STEPS = 100
-_MOST_HALVINGS = 25
+MOST_STEPS = 100
+MOST_HALVINGS = 25
 _LONGEST_PULL = 20.0  # a working residual, on a log or logit scale
 _PINNED = 30.0  # no log or logit nearer to 0 than this is rounded to an edge
 
@@ -40,14 +40,14 @@ def minimise(
     coefficients, current = start, loss(start)
     scale, promised, converged = abs(current) + 1e-300, np.inf, False
     least_information = []
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         score, information = derivatives(coefficients)
         values, vectors = np.linalg.eigh(information)
         least_information.append(values[0])
         kept = values > 1e-13 * values[-1]
         step = vectors[:, kept] @ (score @ vectors[:, kept] / values[kept])
         previously, promised = promised, score @ step
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(MOST_HALVINGS):
             trial = loss(coefficients + step)
             if trial <= current - score @ step / 10 + 1e-11 * scale:  # or it would swing about the optimum
                 coefficients, current = coefficients + step, trial

@@ -16,10 +16,10 @@ import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.families import Family
+from edfsemi.learners.glm.newton import MOST_STEPS
 from edfsemi.learners.nets.scales import MeanScale
 from edfsemi.nuisance.protocols import Target
 
-_MOST_STEPS = 100
 _TOLERANCE = 1e-9  # of the largest move, in the network's own units
 
 
@@ -33,12 +33,12 @@ class Fluctuation:
 
     def lever(self, mu: Array, pi: Array) -> Array:
         """How far ``f(mu*)`` moves for each unit of ``epsilon``."""
-        slope = self.target.link.derivative(self.scale.held(mu))
+        slope = self.target.link.derivative(self.scale.limits.clip(mu))
         return slope / self._floored(pi) * self._stretch(mu)
 
     def means(self, mu: Array, pi: Array, epsilon: Array) -> Array:
         """``mu*``."""
-        return self.scale.held(self.scale.inverse(self.scale.link(mu) + epsilon * self.lever(mu, pi)))
+        return self.scale.limits.clip(self.scale.inverse(self.scale.link(mu) + epsilon * self.lever(mu, pi)))
 
     def loss(self, y: Array, mu: Array, pi: Array, epsilon: Array) -> tuple[Array, Array, Array]:
         """``R``, and its slopes in ``mu`` and in ``epsilon``.
@@ -80,7 +80,7 @@ class Fluctuation:
         f, coefficients = self.scale.link, start
         moves = self.target.basis(a) * self.lever(mu, pi)[:, None]
         weighted = moves.T * self.target.weights / self.target.weights.sum() / self._stretch(mu)
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             star = self.scale.inverse(f(mu) + moves @ coefficients)
             score = weighted @ (y - star) - restraint @ coefficients
             step = np.linalg.lstsq(weighted / f.derivative(star) @ moves + restraint, score, rcond=None)[0]
@@ -92,7 +92,7 @@ class Fluctuation:
         return coefficients
 
     def _stretch(self, mu: Array) -> Array:
-        mu = self.scale.held(mu)
+        mu = self.scale.limits.clip(mu)
         return self.family.variance(mu) * self.scale.link.derivative(mu)
 
     def _floored(self, pi: Array) -> Array:

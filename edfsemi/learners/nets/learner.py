@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.data.rows import Rows
 from edfsemi.families import Family
 from edfsemi.learners.nets.codings import coding_of
@@ -25,7 +26,7 @@ def fit_outcome(options: Options, task: Task) -> Model:
     """A network with an outcome head alone."""
     inputs, scale = _Inputs(options, task), MeanScale.of(task.likelihood)
     trained = _train(options, task, Objective(inputs.x(task.rows), outcome=inputs.outcome_term(task, scale)))
-    return Model(_Mean(inputs, trained.best["outcome"], scale), {"history": trained.history}, trained.notes)
+    return _Mean(inputs, trained.best["outcome"], scale).model(task, trained)
 
 
 def fit_treatment(options: Options, task: Task) -> Model:
@@ -49,7 +50,7 @@ def fit_jointly(
     trained = _train(options, outcome, Objective(inputs.x(rows), *terms, targeted))
 
     mu, pi = _Mean(inputs, trained.best["outcome"], scale), _Propensity(inputs, trained.best["treatment"])
-    first = Model(mu, {"history": trained.history}, trained.notes)
+    first = mu.model(outcome, trained)
     if targeted is None:
         return first, Model(pi), Model(mu)
 
@@ -121,7 +122,12 @@ class _Mean:
                 features = self.inputs.features(rows.a() if value is None else np.array([value]))
                 return to_array(self.network.outcome(shared, to_tensor(features, self.inputs.device)))
 
-            return self.scale.held(self.scale.mean(at_each(output, at)))
+            return self.scale.limits.clip(self.scale.mean(at_each(output, at)))
+
+    def model(self, task: Task, trained: Trained) -> Model:
+        """With the record of its training."""
+        bounds = self.scale.limits.report(self(task.rows.take(subsample(len(task.rows))), None))
+        return Model(self, {"history": trained.history}, trained.notes, bounds=bounds)
 
 
 @dataclass(frozen=True, eq=False)

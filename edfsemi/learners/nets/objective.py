@@ -171,7 +171,7 @@ class Objective:
         shared, deviances = self.shared(network, rows), {}
         if self.outcome is not None:
             scale = self.outcome.scale
-            mu = scale.held(scale.mean(to_array(self.outcome.output(network, shared, rows))))
+            mu = scale.limits.clip(scale.mean(to_array(self.outcome.output(network, shared, rows))))
             deviances["outcome"] = self.outcome.deviance(mu, rows)
             for term in (self.outcome, self.targeted):
                 if renew and term is not None:

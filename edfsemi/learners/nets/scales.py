@@ -9,6 +9,7 @@ import numpy as np
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
+from edfsemi.families.bounds import Bounds
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.families.links import inside, unbounded_link
 
@@ -48,13 +49,13 @@ class MeanScale:
     ----------
     bounds : tuple of float
         The open interval in which means must lie.
-    limits : tuple of float
-        The closed interval within it to which predictions are held.
+    limits : Bounds
+        Within that interval: they keep means so far from an edge that ``g'(mu)`` cannot blow up.
     """
 
     link: Link
     bounds: tuple[float, float]
-    limits: tuple[float, float]
+    limits: Bounds
     centre: float
     spread: float
 
@@ -82,7 +83,7 @@ class MeanScale:
         spread = float(y.std() * link.derivative(typical)[0]) or 1.0
         if np.isfinite(bounds).any():
             spread = min(spread, 1.0)
-        return cls(link, bounds, (floor, ceiling), float(link(typical)[0]), spread)
+        return cls(link, bounds, Bounds.between("resolvable", floor, ceiling), float(link(typical)[0]), spread)
 
     @cached_property
     def is_identity(self) -> bool:
@@ -97,10 +98,6 @@ class MeanScale:
     def mean(self, output: Array) -> Array:
         """The mean that a network's output stands for."""
         return self.inverse(self.centre + self.spread * output)
-
-    def held(self, mu: Array) -> Array:
-        """Means kept far enough from an edge that ``g'(mu)`` cannot blow up."""
-        return mu.clip(*self.limits)
 
     def cumulant(self, eta: Array) -> Array:
         """The integral of ``inverse``: ``kappa``, for the family whose canonical link is ``f``."""

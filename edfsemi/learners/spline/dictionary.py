@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.subsampling import MOST_ROWS
 from edfsemi.data.rows import Rows
 from edfsemi.data.size_limits import require_memory
 from edfsemi.learners.spline.smoothers import MOST_FUNCTIONS, Margin, level_margin, smooth_margin
@@ -19,18 +20,19 @@ _MOST_CELLS = 2**26  # that are kept between passes over the rows
 
 
 class Dictionary:
-    """The margins of some rows' variables. The treatment is variable 0 if it is one."""
+    """The margins of the variables, flat beyond their range in some rows. The treatment is variable 0 if it is one."""
 
     def __init__(self, rows: Rows) -> None:
-        self.has_treatment, levels = rows.has_treatment, rows.treatment.levels
-        self.discrete_treatment = self.has_treatment and levels is not None
+        self.has_treatment = rows.has_treatment
+        self.discrete_treatment = self.has_treatment and rows.treatment.levels is not None
         self.width = MOST_COLUMNS + MOST_FUNCTIONS * rows.take(slice(0)).features().shape[1]  # at most, in a fit
-        require_memory("The splines' table", min(len(rows), _ROWS_AT_ONCE), self.width, most_columns=self.width)
-        self.margins: list[Margin] = [smooth_margin(x) for x in rows.covariates.T]
-        if self.has_treatment:
-            self.margins.insert(0, smooth_margin(rows.a()) if levels is None else level_margin(rows.a(), len(levels)))
+        require_memory("The splines' table", min(len(rows), MOST_ROWS), self.width, most_columns=self.width)
+        self.margins = rows.shared(_margins)
+        self._ranges = np.array([[x.min(), x.max()] for x in _variables(rows)]).reshape(-1, 2)
+        if self.discrete_treatment:
+            self._ranges[0] = 0, np.inf
         sizes = np.array([len(margin.prior) for margin in self.margins], dtype=int)
-        self.varying = np.flatnonzero(sizes)
+        self.varying = np.flatnonzero(sizes * np.ptp(self._ranges, axis=1).astype(bool))
         self.covariates = self.varying[self.varying >= self.has_treatment]
         self.starts = 1 + np.cumsum(sizes) - sizes
         self.lines = self.starts[self.covariates]  # the covariates' straight lines
@@ -40,22 +42,21 @@ class Dictionary:
 
     @staticmethod
     def of(task: Task) -> "Dictionary":
-        """The one that every fold shares. Like the knots of a formula's spline, it is set on the whole sample."""
-        return task.rows.shared(Dictionary)
+        """The one that every fit inside a training fold shares."""
+        return task.origin.once(Dictionary, lambda: Dictionary(task.origin.rows))
 
     def table(self, rows: Rows) -> Array:
         """A row for the constant, then one for each function."""
         if rows not in self._tables:  # a stack's members ask about the same rows, one after another
             table = np.ones((len(self.prior), len(rows)), dtype=np.float32)
-            values = [rows.a()] * self.has_treatment + list(np.ascontiguousarray(rows.covariates.T))
-            for start, margin, x in zip(self.starts, self.margins, values):
-                table[start : start + len(margin.prior)] = margin.evaluate(x)
+            for start, margin, x, ends in zip(self.starts, self.margins, _variables(rows), self._ranges):
+                table[start : start + len(margin.prior)] = margin.evaluate(x.clip(*ends))
             self._tables[rows] = table
         return self._tables[rows]
 
     def of_treatment(self, at: Array) -> Array:
         """The rows of the table that hold the constant and the treatment's functions, at these treatments."""
-        own = [self.margins[0].evaluate(at)] if self.has_treatment else []
+        own = [self.margins[0].evaluate(at.clip(*self._ranges[0]))] if self.has_treatment else []
         return np.vstack([np.ones(len(at)), *own], dtype=np.float32)
 
     def functions(self, variable: int) -> Array:
@@ -87,6 +88,18 @@ class Dictionary:
         return Term.of(variables, factors[kept], prior[kept])
 
 
+def _variables(rows: Rows) -> list[Array]:
+    return [rows.a()] * rows.has_treatment + list(rows.covariates.T)
+
+
+def _margins(rows: Rows) -> list[Margin]:
+    """Like the knots of a formula's spline, these are set once, on the whole sample."""
+    levels, variables = rows.treatment.levels, _variables(rows)
+    if rows.has_treatment and levels is not None:
+        return [level_margin(variables[0], len(levels)), *map(smooth_margin, variables[1:])]
+    return list(map(smooth_margin, variables))
+
+
 def row_blocks(task: Task) -> Iterable[tuple[slice, Rows]]:
     """The task's rows, a block at a time.
 
@@ -95,5 +108,15 @@ def row_blocks(task: Task) -> Iterable[tuple[slice, Rows]]:
     """
     slices = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(task.rows), _ROWS_AT_ONCE))
     blocks = ((block, task.rows.take(block)) for block in slices)
-    small = len(task.rows) * Dictionary.of(task).width <= _MOST_CELLS
+    small = len(task.rows) <= MOST_ROWS or len(task.rows) * Dictionary.of(task).width <= _MOST_CELLS
     return task.once(row_blocks, lambda: list(blocks)) if small else blocks
+
+
+def can_pool_lines(task: Task) -> bool:
+    """Whether all the covariates' lines can go in one term. Its cost grows as the cube of their number."""
+    return len(Dictionary.of(task).lines) <= min(max(len(task.rows), MOST_COLUMNS / 2), 2.5 * MOST_COLUMNS)
+
+
+def function_values(task: Task, functions: Array) -> Array:
+    """These rows of the dictionary's table, for all the task's rows."""
+    return np.hstack([Dictionary.of(task).table(rows)[functions] for _, rows in row_blocks(task)])

@@ -9,8 +9,9 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_count
 from edfsemi.learners.leave_one_out import LooModel, pilot_task
 from edfsemi.learners.penalised import PenalisedFit
+from edfsemi.learners.selection import is_crowded, is_wide, selected_lines
 from edfsemi.learners.shrinkage import LEAST_DF, WIDEST
-from edfsemi.learners.spline.dictionary import MOST_COLUMNS, Dictionary
+from edfsemi.learners.spline.dictionary import MOST_COLUMNS, Dictionary, can_pool_lines
 from edfsemi.learners.spline.screening import candidates
 from edfsemi.learners.spline.terms import MOST_VARIABLES, SumOfTerms
 from edfsemi.nuisance.protocols import Model, Task
@@ -98,13 +99,14 @@ SPREAD = Spline(interactions=2)  # the model of a dose's spread about any learne
 
 
 def _straight_lines(task: Task) -> SplineFit:
-    """Each covariate's line is a term; or all are pooled in one, if there are too many to judge one by one."""
+    """Each covariate's line is a term. If they are too many for that, all but the lasso's choice are pooled in one."""
     dictionary = Dictionary.of(task)
-    lines = dictionary.lines
-    groups = [lines] if len(lines) > max(len(task.rows) / 20, 1) else lines[:, None]
+    own = dictionary.lines if not is_crowded(task) else selected_lines(task) if is_wide(task) else np.arange(0)
+    others = np.setdiff1d(dictionary.lines, own)
+    groups = [*own[:, None], *[others] * (len(others) > 0 and can_pool_lines(task))]
     terms = [dictionary.term(functions) for functions in (dictionary.fixed_functions(), *groups)]
     predictor = SumOfTerms(terms, dictionary.table, dictionary.of_treatment)
-    return PenalisedFit(task, predictor, predictor.prior([WIDEST] + [0.1] * len(groups)))
+    return PenalisedFit(task, predictor, predictor.prior([WIDEST] + [0.1 / len(group) for group in groups]))
 
 
 def finds_shapes(task: Task) -> bool:
@@ -112,18 +114,23 @@ def finds_shapes(task: Task) -> bool:
     return any(term.variables for term in Spline()._fit(task).predictor.terms)
 
 
-def importance(task: Task) -> Array:
-    """For each of the dictionary's covariates, about how much of the default spline's predictor moves with it."""
-    return _importance(Spline()._fit(task))[Dictionary.of(task).covariates]
+def leading_lines(task: Task, most: int) -> tuple[Array, Array]:
+    """The dictionary's lines of the covariates that matter most to the default spline, and how much each does.
+
+    In wide data, those that the pooled term favours are favoured by chance, and a model that took them on would pass
+    for better than it is. So that term counts for nothing there.
+    """
+    dictionary, fit = Dictionary.of(task), Spline()._fit(task)
+    sizes = _importance(fit, pooled=not is_wide(task))[dictionary.covariates]
+    leading = np.sort(np.argsort(-sizes, kind="stable")[:most])
+    leading = leading[sizes[leading] > 0] if len(sizes) > most else leading
+    return dictionary.lines[leading], sizes[leading]
 
 
-def leading_lines(task: Task, most: int) -> Array:
-    """The rows of the dictionary's table that hold the straight lines of the most important covariates."""
-    lines = Dictionary.of(task).lines
-    return lines if len(lines) <= most else np.sort(lines[np.argsort(-importance(task), kind="stable")[:most]])
-
-
-def _importance(fit: SplineFit) -> Array:
+def _importance(fit: SplineFit, pooled: bool = True) -> Array:
+    """For each variable, about how much of the predictor moves with it."""
+    counted = np.array([pooled or bool(term.variables) or len(term.prior) == 1 for term in fit.predictor.terms])
     # The functions have variance near 1, so a column's share is its squared coefficient.
-    dictionary, squares = Dictionary.of(fit.task), np.repeat(fit.coefficients**2, MOST_VARIABLES)
+    squares = np.repeat(counted[fit.prior.group] * fit.coefficients**2, MOST_VARIABLES)
+    dictionary = Dictionary.of(fit.task)
     return np.bincount(1 + dictionary.owners[fit.predictor.factors.ravel()], squares, 1 + len(dictionary.margins))[1:]

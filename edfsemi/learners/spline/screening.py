@@ -31,8 +31,9 @@ def candidates(
     parents = [Term(t.variables, t.factors[t.prior > _SMOOTH], t.prior[t.prior > _SMOOTH]) for t in parents]
 
     # The straight lines, and a treatment's levels, are in from the start.
-    curves = np.setdiff1d(np.arange(len(prior)), np.r_[dictionary.fixed_functions(), dictionary.lines])
-    screens = [([dictionary.term(np.array([0]))], curves), (parents, np.flatnonzero(prior > _SMOOTH)[1:])]
+    functions = np.flatnonzero(np.isin(dictionary.owners, varying))
+    curves = np.setdiff1d(functions, np.r_[dictionary.fixed_functions(), dictionary.lines])
+    screens = [([dictionary.term(np.array([0]))], curves), (parents, functions[prior[functions] > _SMOOTH])]
     found: dict[tuple[int, ...], tuple[float, float]] = {}
     present = {term.variables for term in terms}
     for left, right in screens:
@@ -58,7 +59,7 @@ def _bayes_factors(
         return
     dictionary, factors, total = Dictionary.of(task), np.vstack([parent.factors for parent in parents]), weight.sum()
     scores, information = np.zeros((2, len(factors), len(functions)), dtype=np.float32)
-    score, weight = (score / np.sqrt(total)).astype(np.float32), (weight / total).astype(np.float32)
+    score, weight = (score / np.sqrt(total)).astype(np.float32), ((weight + score**2) / 2 / total).astype(np.float32)
     for block, rows in row_blocks(task):
         table = dictionary.table(rows)
         left, right = products(table, factors), table[functions]

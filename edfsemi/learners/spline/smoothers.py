@@ -105,7 +105,7 @@ def _bends(u: Array, knots: Array) -> Array:
 
 def _centres(knots: Array) -> Array:
     # Within the knots, the cube of the distance from the first one is a plain cubic.
-    return np.delete(knots[:-2], 1)[:, None] if len(knots) > 3 else np.empty((0, 1))
+    return np.append(knots[0], knots[2:-2])[: len(knots) - 3, None]
 
 
 def _without_strays(x: Array) -> Array:

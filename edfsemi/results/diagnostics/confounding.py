@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning, nearest_hint
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.groups import Group
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.confounding import Bound, bias_scale, observed_shares
 from edfsemi.semiparametric.critical_values import critical_value
-
-_MOST_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +69,7 @@ def _benchmark_names(record: Record, benchmark: Any) -> dict[str, list[str]]:
 def _observed(record: Record, group: Group, contrast: Array, names: list[str]) -> tuple[float, float]:
     """The shares of some observed covariates, averaged over repeats."""
     rows = np.arange(len(record))[group.subgroup.rows]
-    rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_ROWS])
+    rows = rows[subsample(len(rows))]
     coded = [pd.get_dummies(column.iloc[rows].to_frame(), drop_first=True) for _, column in record.covariates.items()]
     x = np.hstack([part.to_numpy(dtype=float) for part in coded])
     dropped = np.repeat(record.covariates.columns.isin(names), [part.shape[1] for part in coded])

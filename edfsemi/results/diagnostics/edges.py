@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.subsampling import MOST_ROWS
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.families import Link
 from edfsemi.families.links import unbounded_link
@@ -17,7 +18,6 @@ from edfsemi.semiparametric.tables import Tables
 _FEW_EVENTS = 5
 _COMMON = 10  # events; where as many are expected, none is a chance of 1 in 20,000
 _LONGEST_FLUCTUATION = 10.0  # on the log or logit scale: a factor of 22,000
-_MOST_ROWS = 20_000
 _MOST_INFLATION = 1.5  # of a standard error, from counting every unit alike
 BY_INFORMATION = "Use coefficient(), which counts each unit by its information, or scale='ratio' or 'difference'."
 _WAY_OUT = "Use scale='difference' or scale='response'."
@@ -134,7 +134,7 @@ def off_edge(record: Record, subgroup: Subgroup, edge: float) -> Array:
 
 
 def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> list[EdfsemiWarning]:
-    stride = slice(None, None, 1 + len(record) // _MOST_ROWS)
+    stride = slice(None, None, 1 + len(record) // MOST_ROWS)
     bounds, average = dict(zip(record.family.mean_range, record.resolvable_range)), np.nanmean(record.outcomes)
     shares = np.zeros(2)
     for tables in record.repeats:
@@ -166,7 +166,7 @@ def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> l
 
 def relative_information(record: Record, rows: Array | slice) -> Array:
     """What some rows tell about the link scale, over the mean for all rows. It is small near an edge."""
-    information, sample = Information(record.link, record.family), slice(None, None, 1 + len(record) // _MOST_ROWS)
+    information, sample = Information(record.link, record.family), slice(None, None, 1 + len(record) // MOST_ROWS)
     some, every = (np.mean([each.mu_observed[part] for each in record.repeats], axis=0) for part in (rows, sample))
     return information(some) / information(every).mean()
 
@@ -177,7 +177,7 @@ def _carried_by_edges(record: Record, groups: list[Group]) -> list[EdfsemiWarnin
     With ``omega`` for their information, a mean of ``g(mu)`` has a variance like the mean of ``1 / omega``, where a
     GLM's coefficient has one like 1 over the mean of ``omega``.
     """
-    rows = slice(None, None, 1 + len(record) // _MOST_ROWS)
+    rows = slice(None, None, 1 + len(record) // MOST_ROWS)
     tables, omega, arms = record.first.take(rows), relative_information(record, rows), record.arms[rows]
     for group in groups:
         weights = tables.weights * group.population(tables, rows).chance

@@ -90,7 +90,7 @@ def _may_be_carried(record: Record, uncertainty: Uncertainty) -> bool:
 
 def _is_spread(influence: Array) -> bool:
     """A quick look at the coefficients, which spares most large samples the rest."""
-    largest = np.maximum(influence.max(axis=0), -influence.min(axis=0))
+    largest = np.array([np.abs(column).max() for column in influence.T])
     return bool(np.all(largest**2 <= 0.02 * np.einsum("ij,ij->j", influence, influence)))
 
 

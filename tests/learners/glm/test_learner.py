@@ -111,3 +111,11 @@ def test_negative_binomial_dispersion_is_estimated_and_shown(truth, low, high):
     assert low < fit.family.alpha < high
     assert f"alpha = {fit.family.alpha:.4g}, estimated" in str(fit.summary())
     assert fit.effect().params.iloc[0] == pytest.approx(0.6, abs=0.1)
+
+
+@pytest.mark.parametrize("family", ["bernoulli", "gamma", "gaussian"])
+def test_single_precision_gives_a_large_samples_folds_to_six_digits(family):
+    design, folds = simulate.nonlinear(family), np.arange(60_000) % 2
+    task = outcome_task(design.sample(60_000), design.formula, family)
+    together, alone = GLM().fit_folds(task, folds)[0], GLM().fit_outcome(task.take(folds != 0))
+    np.testing.assert_allclose(together.predict(task.rows, None), alone.predict(task.rows, None), 1e-6, 1e-6)
