@@ -5,7 +5,7 @@ rising truth, and a band that held the truth still does (Westling, van der Laan 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -21,17 +21,32 @@ from edfsemi.semiparametric.variance import Units
 _FEWEST_EVENTS = 4  # as in Agresti and Coull's interval; with none seen, the upper limit is then close to the exact one
 
 
+def compact(inference: Inference, earlier: Sequence[Inference]) -> Inference:
+    """One time's estimates as their own coefficients, since a sieve has many more, and every time's are kept.
+
+    The residuals' weights are often those of an ``earlier`` time, and one copy then does.
+    """
+    own, jacobian = inference.uncertainty, inference.jacobian
+    assert isinstance(own, Sandwich)
+    weights = [combined(own.residual_weights, jacobian)]
+    for other in (each.uncertainty for each in earlier):
+        if isinstance(other, Sandwich) and np.array_equal(other.residual_weights[0], weights[0]):
+            weights = other.residual_weights
+    cov, spread, values = inference.cov, jacobian @ own.spread @ jacobian.T, [own.influence(jacobian)]
+    uncertainty = replace(own, cov=cov, spread=spread, values=values, residual_weights=weights)
+    return Inference(inference.values, np.eye(len(jacobian)), uncertainty, bounds=inference.bounds)
+
+
 def through_time(each: Sequence[Inference], event_sizes: Array) -> Inference:
-    """From the same risks, on the same rows, at increasing times. The result runs curve by curve.
+    """From the same `compact` risks, on the same rows, at increasing times. The result runs curve by curve.
 
     ``event_sizes`` has, for each time, how many rows an event then stands for, since others were censored.
     """
     count = len(each[0].values)
     order = np.arange(len(each) * count).reshape(-1, count).T.ravel()
     values = rising(np.concatenate([one.values for one in each])[order], count)
-    jacobian = linalg.block_diag(*(one.jacobian for one in each))[order]
     uncertainty = _AtEachTime.of([one.uncertainty for one in each], event_sizes)
-    return Inference(values, jacobian, uncertainty, bounds=each[0].bounds)
+    return Inference(values, np.eye(len(order))[order], uncertainty, bounds=each[0].bounds)
 
 
 def rising(values: Array, curves: int) -> Array:

@@ -159,6 +159,12 @@ def test_risks_stay_unbiased_when_the_hazard_model_alone_is_wrong():
     assert errors(censoring_model=edfsemi.Known(lambda rows: 1)).max() > 3.5
 
 
+def test_on_the_cloglog_scale_the_coefficient_is_the_log_hazard_ratio():
+    design = edfsemi.simulate.survival(hazards="proportional")
+    found = cox(design.sample(8000), design.formula, link="cloglog").risk(3).coefficient()
+    assert abs(found.params.item() + 0.4) < 3 * found.bse.item() < 0.12
+
+
 def test_the_default_lets_hazards_cross():
     design = edfsemi.simulate.survival()
     data = design.sample(2000)

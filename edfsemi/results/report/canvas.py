@@ -37,11 +37,11 @@ def plain(label: Any, width: int | None = None) -> str:
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
-def legend(ax: Axes) -> None:
-    """Put the legend over the axes, where it hides nothing. A title goes above it."""
+def legend(ax: Axes, width: int = 100) -> None:
+    """Put a legend of about so many characters over the axes, where it hides nothing. A title goes above it."""
     entries = sorted(zip(*ax.get_legend_handles_labels()), key=lambda entry: isinstance(entry[0], Collection))
     handles, labels = zip(*entries)  # lines first, then bands
-    columns = max(1, min(len(labels), 100 // (7 + round(np.mean([len(label) for label in labels])))))
+    columns = max(1, min(len(labels), width // (7 + round(np.mean([len(label) for label in labels])))))
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "columnspacing": 1.2, "handlelength": 1.5}
     ax.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0.2, ncols=columns, **style)
     ax.set_title(ax.get_title(), pad=10 + 14 * -(-len(labels) // columns))

@@ -47,7 +47,7 @@ def risk_curves(estimate: Estimate, alpha: float, ax: Axes | None, label: str | 
     ax.set_ylim(0, min(1, 1.04 * ax.dataLim.y1) or 1)
     ax.yaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=None if ax.get_ylim()[1] < 0.06 else 0))
-    legend(ax)
+    legend(ax, 85)
     return ax
 
 

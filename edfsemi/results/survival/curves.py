@@ -22,8 +22,7 @@ from edfsemi.results.survival.times import censored_of, check_remaining
 from edfsemi.results.words import equalities
 from edfsemi.semiparametric.follow_up import EVENT
 from edfsemi.semiparametric.inference import Inference
-from edfsemi.semiparametric.rising import through_time
-from edfsemi.semiparametric.uncertainty import Sandwich
+from edfsemi.semiparametric.rising import compact, through_time
 
 
 def risk_curves(record: Record, times: Array, at: Any, by: Any, method: str) -> Estimate:
@@ -32,7 +31,7 @@ def risk_curves(record: Record, times: Array, at: Any, by: Any, method: str) -> 
     query, each = means(record, at, by, Estimator("response", method)), list[Inference]()
     for horizon in at_horizons(record, times):
         last = evaluate(query, Source(horizon))
-        each.append(_sharing_weights(last.inference, each[0] if each else last.inference))
+        each.append(compact(last.inference, each[:1]))
     with one_blas_thread():
         inference = through_time(each, (times > 0) / censored.follow_up.uncensored(times, record.first.weights))
 
@@ -50,13 +49,6 @@ def rows_at(record: Record, values: Array) -> list[Array]:
     ordered = np.unique(values)
     arms = arm_numbers(record, (ordered[1:] + ordered[:-1]) / 2)
     return [arms == arm for arm in (values if record.sieve is None else np.searchsorted(ordered, values))]
-
-
-def _sharing_weights(inference: Inference, first: Inference) -> Inference:
-    """On the response scale the residuals have the same weights at every time, so one copy will do."""
-    own, shared = inference.uncertainty, first.uncertainty
-    assert isinstance(own, Sandwich) and isinstance(shared, Sandwich)  # noqa: PT018
-    return replace(inference, uncertainty=replace(own, residual_weights=shared.residual_weights))
 
 
 def _cohorts(record: Record, at: Any, by: Any) -> tuple[Cohort, ...]:

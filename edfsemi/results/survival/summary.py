@@ -19,7 +19,7 @@ from edfsemi.results.report.summary import Summary, warnings_section, weighting_
 from edfsemi.results.report.table import Row, Table
 from edfsemi.results.survival.curves import rows_at
 from edfsemi.results.survival.horizons import at_horizons
-from edfsemi.results.survival.times import censored_of, check_remaining
+from edfsemi.results.survival.times import censored_of, chances_uncensored, check_remaining
 from edfsemi.results.words import label_text
 from edfsemi.semiparametric.follow_up import CENSORED, EVENT, FollowUp
 
@@ -85,8 +85,7 @@ def _median_follow_up(follow_up: FollowUp, weights: Array) -> str:
 
 
 def _censoring_line(record: Record, time: float) -> str:
-    chances = censored_of(record).hazards[0].uncensored(np.full(len(record), time), record.arms)
-    least, middle = np.quantile(chances, [0.01, 0.5])
+    least, middle = np.quantile(chances_uncensored(record, time), [0.01, 0.5])
     return (
         f"Censoring: the median chance of being uncensored at {label_text(float(time))} is {middle:.2f}, and 99% of "
         f"rows have {least:.2f} or more."

@@ -2,6 +2,8 @@
 
 import datetime
 import numbers
+from bisect import bisect
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,11 +65,18 @@ def check_remaining(record: Record, time: float) -> list[EdfsemiWarning]:
             found = f"{left:,} of the {len(weights):,} rows{where} are at risk"
             lost = f"the chance of being censored is {1 - chance:.0%}"
             return [DataWarning(f"{when}, few remain uncensored: {found}, and {lost}, {way_out}")]
-    hazards = censored_of(record).hazards[0]
-    share = np.mean(hazards.uncensored(np.full(len(record), time), record.arms) <= hazards.floor)
-    if share > _MOST_ON_FLOOR:
+    if (share := _on_floor(record, time)) > _MOST_ON_FLOOR:
         return [OverlapWarning(f"{when}, {share:.1%} of rows had next to no chance of being uncensored, {way_out}")]
     return []
+
+
+def chances_uncensored(record: Record, time: float) -> Array:
+    """Each row's, by the first repeat's model."""
+    return censored_of(record).hazards[0].uncensored(np.full(len(record), time), record.arms)
+
+
+def _on_floor(record: Record, time: float) -> float:
+    return float(np.mean(chances_uncensored(record, time) <= censored_of(record).hazards[0].floor))
 
 
 def round_times(record: Record, most: int) -> Array:
@@ -84,13 +93,15 @@ def round_times(record: Record, most: int) -> Array:
 
 
 def _well_followed(record: Record) -> float:
-    """The last time at which every arm has ten rows at risk, and twice the chance of it that is warned of."""
+    """The last time with ten rows at risk in every arm, and no warning of censoring in sight."""
     ends = []
     for _, follow_up, weights in _by_arm(record):
         times, chances = follow_up.reverse_kaplan_meier(weights)
         ends += [np.sort(follow_up.time)[-min(_FEW_AT_RISK, (len(weights) + 1) // 2)]]
         ends += list(times[chances[1:] < 2 * _FEW_UNCENSORED][:1])
-    return float(min(ends))
+    later_half = np.linspace(0.5, 1, 100) * min(ends)
+    kept = bisect(later_half, _MOST_ON_FLOOR, key=partial(_on_floor, record))
+    return float(later_half[kept - 1 if kept else -1])  # a want of overlap that comes sooner is warned of, not hidden
 
 
 def _by_arm(record: Record) -> list[tuple[str, FollowUp, Array]]:

@@ -96,6 +96,15 @@ def test_curves_are_each_times_risk_with_their_joint_covariance(design):
     np.testing.assert_allclose(curves.contrast([0, -1, 0, 1]).conf_int(), wanted, rtol=1e-7)
 
 
+def test_fits_of_different_times_join(survival):
+    risks = edfsemi.join({str(t): survival.risk(t).effect(scale="difference") for t in (2, 6)})
+    np.testing.assert_allclose(
+        numbers(risks.contrast([-1, 1])), numbers(survival.curves([2, 6]).contrast([1, -1, -1, 1]))
+    )
+    both = edfsemi.join({"risk": survival.risk(6).effect(), "time": survival.restricted_mean(6).effect()})
+    assert both.cov_params().iloc[0, 1] < -0.5 * both.bse.prod()
+
+
 def test_curves_and_their_limits_never_fall_or_leave_the_unit_interval():
     survival, times = cox(followed(80, 3), "Surv(time, died) ~ a + x + z"), np.linspace(0, 12, 40)
     raw = np.array([survival.risk(t).means(scale="response").params for t in times[10:]])
@@ -159,8 +168,18 @@ def test_it_warns_when_few_remain_uncensored(survival):
             ask(5)
     lost = DATA["time"].mask(DATA["x"] > 1, DATA["time"] / 20)
     data = DATA.assign(time=lost, status=DATA["status"].mask(DATA["x"] > 1, 0))
+    some_lost = cox(data, "Surv(time, status) ~ a + I(x > 1)")
     with pytest.warns(OverlapWarning, match="next to no chance of being uncensored"):
-        cox(data, "Surv(time, status) ~ a + I(x > 1)").risk(5)
+        some_lost.risk(5)
+    with pytest.warns(OverlapWarning, match="next to no chance of being uncensored"):
+        some_lost.curves()
+
+
+def test_default_times_stop_short_of_a_warning(survival):
+    floored = cox(DATA, clip=0.22)
+    with pytest.warns(OverlapWarning, match="next to no chance of being uncensored"):
+        floored.risk(survival.curves().params.index[-1][1])
+    assert not any(isinstance(note, OverlapWarning) for note in floored.curves().warnings)
 
 
 def test_a_question_of_a_fit_says_where_to_find_it(survival):
@@ -201,10 +220,15 @@ def test_before_an_arms_first_event_its_limit_is_near_the_exact_one_also_when_po
     assert np.diff(pooled.conf_int(simultaneous=True).to_numpy().reshape(2, -1, 2), axis=1).min() >= 0
 
 
-def test_targeted_curves_are_each_times_targeted_risk(survival):
-    wanted = survival.risk(6).means(scale="response", method="tmle").summary_frame()
-    found = survival.curves([2, 6], method="tmle").summary_frame().xs(6, level="time")
-    np.testing.assert_allclose(found, wanted, rtol=1e-7)
+@pytest.mark.parametrize(
+    ("name", "query"), [("survival", {"method": "tmle"}), ("survival", {"by": "region"}), ("dosed", {"at": [9, 11]})]
+)
+def test_targeted_subgroup_and_dose_curves_are_each_times_risk(name, query, request):
+    fitted = request.getfixturevalue(name)
+    wanted = fitted.risk(6).means(scale="response", **query).summary_frame()
+    found = fitted.curves([2, 6], **query).summary_frame().xs(6, level="time")
+    columns = ["estimate", "se", "lower", "upper"]
+    np.testing.assert_allclose(found[columns], wanted[columns], rtol=1e-7)
 
 
 def test_following_everyone_to_the_event_draws_no_warning():
