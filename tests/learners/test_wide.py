@@ -10,6 +10,7 @@ import edfsemi
 from edfsemi.learners.defaults import Auto
 from edfsemi.learners.lasso import Lasso, best_on_path
 from edfsemi.learners.selection import double_selection, selected_lines
+from edfsemi.learners.single_index import SingleIndex
 from edfsemi.learners.spline.dictionary import Dictionary, function_values
 from edfsemi.nuisance import Model
 from tests.support import quietly
@@ -61,6 +62,14 @@ def test_no_member_passes_for_better_than_the_noise(n, clusters):
     members = report["stack"].set_index("member")
     assert members.loc["glm", "weight"] == 0
     assert members["deviance"].min() > 0.85 * noise.var()
+
+
+def test_the_single_index_does_not_choose_among_idle_covariates_unseen():
+    rng, _, data, formula = study(48, 40)
+    tasks = [outcome_task(data.assign(y=rng.poisson(1, 48)), formula, "poisson") for _ in range(8)]
+    held_out = [task.likelihood.deviance(SingleIndex().fit_outcome(task).loo()).mean() for task in tasks]
+    at_the_truth = [task.likelihood.deviance(np.ones(48)).mean() for task in tasks]
+    assert np.mean(held_out) == pytest.approx(np.mean(at_the_truth), rel=0.1)
 
 
 def test_double_selection_restores_confounders_that_a_model_left_out():

@@ -118,12 +118,14 @@ def leading_lines(task: Task, most: int) -> tuple[Array, Array]:
     """The dictionary's lines of the covariates that matter most to the default spline, and how much each does.
 
     In wide data, those that the pooled term favours are favoured by chance, and a model that took them on would pass
-    for better than it is. So that term counts for nothing there.
+    for better than it is. So that term counts for nothing there. A model that shrinks each covariate by its own amount
+    chooses among them too, so with under five rows for each it gets only those that matter.
     """
     dictionary, fit = Dictionary.of(task), Spline()._fit(task)
+    scarce = is_wide(task) and len(task.rows) < 5 * len(dictionary.lines)
     sizes = _importance(fit, pooled=not is_wide(task))[dictionary.covariates]
     leading = np.sort(np.argsort(-sizes, kind="stable")[:most])
-    leading = leading[sizes[leading] > 0] if len(sizes) > most else leading
+    leading = leading[sizes[leading] > 0] if scarce or len(sizes) > most else leading
     return dictionary.lines[leading], sizes[leading]
 
 
