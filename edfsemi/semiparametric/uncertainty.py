@@ -6,6 +6,7 @@ Each method takes the Jacobian of some such functions: a row for each, and a col
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,14 @@ from edfsemi.semiparametric.small_samples import Moments, Tilt, combined
 from edfsemi.semiparametric.variance import Units
 
 _MOST_ENTRIES = 2**18
+
+
+class Heaviest(NamedTuple):
+    """The few units that bring the most to each coefficient's error."""
+
+    errors: Array  # units by coefficients
+    members: list[tuple[int, list[Any]]]  # each one's number of rows, and the labels of the first few
+    sketch: "Sandwich | None" = None  # what all the units are expected to bring, unless that is even
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +51,11 @@ class Uncertainty(ABC):
     @property
     def design(self) -> Units | None:
         """How the rows came to be, if their influence values are at hand."""
+        return None
+
+    @property
+    def heaviest(self) -> Heaviest | None:
+        """What stands for the influence values, if the rows are elsewhere."""
         return None
 
     @abstractmethod

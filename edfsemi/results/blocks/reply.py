@@ -9,6 +9,8 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.blocks.block import Block
 from edfsemi.results.blocks.faults import in_one_of
+from edfsemi.results.blocks.sketch import SIZE, Sketch
+from edfsemi.results.blocks.summed import Summand, Summed
 from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.census import Census
 from edfsemi.results.diagnostics.checks import check_predictions
@@ -17,9 +19,7 @@ from edfsemi.results.groups import Group
 from edfsemi.results.queries.arguments import divided
 from edfsemi.results.queries.query import Part, groups_of
 from edfsemi.results.queries.solve import Solved, solve
-from edfsemi.semiparametric.sketch import SIZE, Sketch
-from edfsemi.semiparametric.summed import Heaviest, Summand, Summed
-from edfsemi.semiparametric.uncertainty import Sandwich
+from edfsemi.semiparametric.uncertainty import Heaviest, Sandwich
 from edfsemi.semiparametric.variance import cluster_totals
 
 _LEAST_SKETCH = 50  # units for each coefficient, in one block

@@ -13,6 +13,7 @@ from edfsemi.results.blocks.counts import census_in, check_thinness, tallies_in,
 from edfsemi.results.blocks.faults import of_the_whole
 from edfsemi.results.blocks.leader import Leader
 from edfsemi.results.blocks.reply import Answer, Reply, reply
+from edfsemi.results.blocks.summed import Summed
 from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.balance import Tally
 from edfsemi.results.diagnostics.census import Census
@@ -22,7 +23,6 @@ from edfsemi.results.queries.query import Part, groups_of
 from edfsemi.results.queries.solve import Solved, Source, is_shared
 from edfsemi.results.record import Record
 from edfsemi.semiparametric.curvature import Bias
-from edfsemi.semiparametric.summed import Summed
 
 
 class BlockSource(Source):

@@ -11,7 +11,6 @@ from edfsemi.results.description import Estimator
 from edfsemi.results.diagnostics.edges import BY_INFORMATION, relative_information
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.record import Record, savable
-from edfsemi.semiparametric.summed import Summed
 from edfsemi.semiparametric.uncertainty import Sandwich, Uncertainty
 from edfsemi.semiparametric.variance import cluster_totals, standard_errors
 
@@ -31,7 +30,7 @@ def check_few_rows(record: Record, estimate: Estimate) -> list[EdfsemiWarning]:
     more than the working model of the noise expects, or have been bound to carry it by their weights.
     """
     uncertainty, count = estimate.inference.uncertainty, len(estimate.inference.values)
-    heaviest = uncertainty.heaviest if isinstance(uncertainty, Summed) else None  # if the rows are elsewhere
+    heaviest = uncertainty.heaviest
     if record.units.count < _FEWEST_UNITS or (heaviest is None and not _may_be_carried(record, uncertainty)):
         return []
     is_curve = estimate.description.along is not None and count > 1
@@ -46,7 +45,7 @@ def check_few_rows(record: Record, estimate: Estimate) -> list[EdfsemiWarning]:
     few, most = (FEW, MOST_OF_IT) if record.cluster is None else (1, _ONE_CLUSTER)
     largest = np.argpartition(brought, -few, axis=0)[-few:]
     carried = np.nan_to_num(np.take_along_axis(brought, largest, axis=0).sum(axis=0) / variance)
-    working = uncertainty.sketch if isinstance(uncertainty, Summed) else uncertainty
+    working = uncertainty if heaviest is None else heaviest.sketch
     if isinstance(working, Sandwich) and working.noise is not None and record.cluster is None and carried.max() > most:
         moments = working.moments(jacobian)
         # Of many estimates, one is bound to be a little surprising.

@@ -2,23 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
-from edfsemi.semiparametric.sketch import Sketch, joined
+from edfsemi.results.blocks.sketch import Sketch, joined
 from edfsemi.semiparametric.small_samples import Tilt
-from edfsemi.semiparametric.uncertainty import Sandwich, Uncertainty
-
-
-class Heaviest(NamedTuple):
-    """The few units that bring the most to each coefficient's error."""
-
-    errors: Array  # units by coefficients
-    members: list[tuple[int, list[Any]]]  # each one's number of rows, and the labels of the first few
+from edfsemi.semiparametric.uncertainty import Heaviest, Sandwich, Uncertainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +75,15 @@ class Summed(Uncertainty):
 
     sketch: Sandwich | None = None
     mean_optimism: float = 1.0
-    heaviest: Heaviest | None = None
+    candidates: Heaviest | None = None
 
     @property
     def optimism(self) -> float:
         return self.mean_optimism
+
+    @property
+    def heaviest(self) -> Heaviest | None:
+        return self.candidates
 
     @classmethod
     def of(cls, samples: Sequence[Summand], shares: Array, departures: Array) -> Self:
@@ -107,7 +104,7 @@ class Summed(Uncertainty):
         cov = cov * (clusters / (clusters - 1) if clusters else 1) + spread
         # What is even in a sample needs no correction, so the sketches of the others will do.
         sketch = joined(sketches, cov, spread) if sketches else None
-        heaviest = Heaviest(np.vstack(errors), [unit for sample in samples for unit in sample.heaviest.members])
+        heaviest = Heaviest(np.vstack(errors), [unit for sample in samples for unit in sample.heaviest.members], sketch)
         return cls(cov, spread, sketch, float(np.mean([sample.optimism for sample in samples])), heaviest)
 
     def influence(self, jacobian: Array) -> Array:
