@@ -116,13 +116,14 @@ def queries(data: pd.DataFrame, names: list[str], models: str) -> dict[str, floa
 
     import edfsemi
 
-    data = data.assign(group=data["x0"] > 0)
-    formula = f"y ~ a + group + {' + '.join(names)}"
+    data = data.assign(group=data["x0"] > 0, fifth=np.arange(len(data)) % 5)
+    formula = f"y ~ a + group + fifth + {' + '.join(names)}"
     fit = edfsemi.fit(formula, data, "a", "bernoulli", outcome_model=models, treatment_model=models)
     asked: dict[str, Callable[[Any], Any]] = {
         "means()": lambda f: f.means(),
         'effect(scale="ratio")': lambda f: f.effect(scale="ratio"),
-        'effect(by="group")': lambda f: f.effect(by="group"),
+        "effect(by=...), 2 subgroups": lambda f: f.effect(by="group"),
+        "effect(by=...), 5 subgroups": lambda f: f.effect(by="fifth"),
     }
     asked |= (
         {"slopes()": lambda f: f.slopes()}
@@ -131,9 +132,9 @@ def queries(data: pd.DataFrame, names: list[str], models: str) -> dict[str, floa
     )
     seconds = {}
     for name, query in asked.items():
-        fresh, started = copy.copy(fit), time.perf_counter()
+        fresh, started = copy.copy(fit), time.process_time()
         query(fresh).conf_int(simultaneous=True)
-        seconds[name] = time.perf_counter() - started
+        seconds[name] = time.process_time() - started
     return seconds
 
 
@@ -216,7 +217,7 @@ def other_fits() -> pd.DataFrame:
 
 
 def first_queries() -> pd.DataFrame:
-    """Seconds for a one-step query and its band, as the first query on a fit of 1,000,000 rows: the median of three."""
+    """CPU seconds for a one-step query and its band, as the first on a fit of 1,000,000 rows: the median of three."""
     results = {name: measure("queries", 1_000_000, dose=name == "dose", repeats=3) for name in ("binary", "dose")}
     table = pd.DataFrame(results).drop(["seconds", "in learner", "GB"])
     return table.map("{:.2f}".format, na_action="ignore").reset_index(names="query")

@@ -486,7 +486,7 @@ class Fit(Displayed):
         >>> float(fit.bounds().loc[("treatment", "clip"), "lower"])
         0.05
         """
-        return bounds_table(self._record)
+        return self._record.averaged(bounds_table)
 
     def history(self) -> pd.DataFrame:
         """The networks' losses at each epoch, for each model, repeat and fold."""

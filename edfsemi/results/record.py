@@ -86,6 +86,10 @@ class Record:
         """A check's warnings about all of the fit's rows."""
         return check(self)
 
+    def averaged(self, table: Callable[["Record"], pd.DataFrame]) -> pd.DataFrame:
+        """A table of averages, over all of the fit's rows."""
+        return table(self)
+
     def with_all_values(self, columns: list[pd.Series]) -> list[pd.Series]:
         """Some covariates, followed by any combinations of their values that only the fit's other rows have."""
         return columns

@@ -30,6 +30,10 @@ class Leader(Block):
     def in_all_rows(self, check: Callable[[Record], list[EdfsemiWarning]]) -> list[EdfsemiWarning]:
         return of_the_whole(self.blocks.map(check))
 
+    def averaged(self, table: Callable[[Record], pd.DataFrame]) -> pd.DataFrame:
+        each = pd.concat(self.blocks.map(table))
+        return each.groupby(each.index.names, sort=False).mean()
+
     def with_all_values(self, columns: list[pd.Series]) -> list[pd.Series]:
         names = tuple(dict.fromkeys(column.name for column in columns))
         if names not in self._combinations:

@@ -10,7 +10,6 @@ _COLUMNS = ["lower", "upper", "share"]
 
 def bounds_table(record: Record) -> pd.DataFrame:
     """The table of `Fit.bounds`: the learners' bounds in the order that they apply, then the propensity's floor."""
-    record.require_every_row("bounds()")
     share = np.mean([record.clipped(tables, slice(None)).mean() for tables in record.repeats])
     floor = ["treatment", "clip", np.min(record.labels.floor), np.inf if record.sieve else 1.0, share]
     reports = [record.reports.get("bounds"), pd.DataFrame([floor], columns=["model", "rule", *_COLUMNS])]

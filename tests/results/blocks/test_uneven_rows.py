@@ -80,6 +80,14 @@ def test_pool_judges_imputations_by_all_their_rows_however_they_fell():
         edfsemi.join({"first": first, "same": same})
 
 
+def test_the_share_of_bounded_predictions_is_that_of_all_the_rows():
+    truth = edfsemi.Known(lambda rows: 1 / (1 + np.exp((0.5 - rows["a"]) * rows["x"])))
+    with quietly():
+        ours, theirs = (fit(DATA, treatment_model=truth, clip=0.35).bounds() for fit in (in_blocks, quick))
+    assert theirs.loc[("treatment", "clip"), "share"] > 0.05
+    np.testing.assert_allclose(ours.loc["treatment"], theirs.loc["treatment"], rtol=0.01)
+
+
 def test_a_trial_has_its_crude_answer():
     data, options = DATA.assign(a=np.arange(N) % 2), {"family": "gaussian", "treatment_model": edfsemi.RCT()}
     crude, summary = np.diff(data.groupby("a")["y"].mean())[0], str(in_blocks(data, **options).summary())
