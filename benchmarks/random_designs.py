@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
+from edfsemi import Family, Link
+
 POPULATIONS = {
     "nhefs_complete": "sex race age school smokeintensity smokeyrs exercise active wt71 ht asthma alcoholfreq",
     "cps_mixtape": "age educ black hisp marr nodegree re74 re75",
@@ -44,6 +46,7 @@ class Study:
     family: str
     treatment: str
     mean: Callable[[float], np.ndarray]  # at a treatment, for each row of the population
+    propensity: np.ndarray | None  # of a binary treatment, for the same rows
 
     @property
     def formula(self) -> str:
@@ -52,6 +55,12 @@ class Study:
     def truth(self, at: np.ndarray, scale: str) -> np.ndarray:
         link = _links(self.family)[0] if scale == "link" else np.asarray
         return np.array([link(self.mean(a)).mean() for a in at])
+
+    def coefficient(self, family: Family, link: Link) -> np.ndarray:
+        """The average link-scale effect, with the weights that a GLM would give."""
+        means, chances = np.array([self.mean(0), self.mean(1)]), np.array([1 - self.propensity, self.propensity])
+        weights = 1 / np.sum(link.derivative(means) ** 2 * family.variance(means) / chances, axis=0)
+        return np.average(np.diff(link(means), axis=0), axis=1, weights=weights)
 
 
 def draw(seed: int, shape: str | None = None) -> Study:
@@ -66,17 +75,18 @@ def draw(seed: int, shape: str | None = None) -> Study:
         return _standard(features @ rng.normal(size=features.shape[1])).clip(-3, 3)
 
     risk, modifier = mixture(), mixture() * rng.uniform(0, 0.4)
-    lean = _standard(rng.choice([-1, 1]) * risk + mixture()).clip(-2.5, 2.5)[rows]
+    lean = _standard(rng.choice([-1, 1]) * risk + mixture()).clip(-2.5, 2.5)
     strength, effect, bend = rng.uniform(0.3, 1.0), rng.normal(0, 0.4), rng.normal(0, 0.3)
-    is_binary = treatment == "binary" and shape is None
+    is_binary, propensity = treatment == "binary" and shape is None, None
     if is_binary:
-        a = rng.binomial(1, special.expit(rng.uniform(-1.2, 0.4) + rng.uniform(0.2, 0.9) * lean)).astype(float)
+        propensity = special.expit(rng.uniform(-1.2, 0.4) + rng.uniform(0.2, 0.9) * lean)
+        a = rng.binomial(1, propensity[rows]).astype(float)
     else:
-        scores = rng.uniform(0.1, 0.45) * lean + rng.normal(size=n)
+        scores = rng.uniform(0.1, 0.45) * lean[rows] + rng.normal(size=n)
         to_dose, to_score = DOSES[1 + rng.integers(2) if shape == "jump" else rng.integers(3)]
         a = to_dose(scores)
     if shape == "jump":
-        a *= rng.random(n) < special.expit(rng.uniform(-0.5, 1) + 0.4 * lean)
+        a *= rng.random(n) < special.expit(rng.uniform(-0.5, 1) + 0.4 * lean[rows])
     height = np.copysign(rng.uniform(0.4, 0.9), effect) if shape else 0
 
     inverse = _links(family)[1]
@@ -92,8 +102,8 @@ def draw(seed: int, shape: str | None = None) -> Study:
             gain = SHAPES[shape](to_score(np.maximum(a, 1e-9))) * height * (1 + modifier[of])
         return inverse(level + strength * risk[of] + gain)
 
-    y = _outcomes(rng, family, mean(a, rows), typical)
-    return Study(x.iloc[rows].reset_index(drop=True).assign(a=a, y=y), family, "binary" if is_binary else "dose", mean)
+    data = x.iloc[rows].reset_index(drop=True).assign(a=a, y=_outcomes(rng, family, mean(a, rows), typical))
+    return Study(data, family, "binary" if is_binary else "dose", mean, propensity)
 
 
 @cache

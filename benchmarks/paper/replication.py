@@ -1,5 +1,6 @@
 """One draw of a design, split as the paper splits it, and the error of a curve estimated from it."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -13,8 +14,7 @@ from edfsemi.data.sample import make_sample
 from edfsemi.families import Gaussian, get_link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.nuisance.protocols import Target, Task
-from edfsemi.semiparametric import Levels
-from edfsemi.semiparametric.dimension import choose_sieve
+from edfsemi.semiparametric import Levels, Sieve
 
 Predict = Callable[[Rows, np.ndarray | None], np.ndarray]
 
@@ -43,11 +43,7 @@ class Replication:
         self.validation = self.outcome.split(4) == 0
         # The paper's error weighs every dose, so the curve spans them all.
         self.span = float(self.data["a"].min()), float(self.data["a"].max())
-        self.basis = (
-            choose_sieve(likelihood.y, rows.a(), lambda some: rows.covariates[some], self.span, None)
-            if self.is_dose
-            else Levels(2)
-        )
+        self.basis = Sieve(3, 3 + math.ceil(len(rows) ** (1 / 6)), self.span) if self.is_dose else Levels(2)
         self.link = get_link("canonical", design.family)
         self.target = Target(self.link, self.basis, _CLIP / np.ptp(self.span), likelihood.weights)
 

@@ -68,8 +68,8 @@ def fit(
     dose_range : tuple of float, optional
         The doses that the curve spans; by default from the 2.5% to the 97.5% quantile.
     sieve : Sieve, optional
-        The B-splines that the curve is projected on. By default they are cubic and follow the doses' own
-        distribution, and the data choose how many.
+        The B-splines that the curve is projected on. By default they are many, cubic and placed on the doses' own
+        distribution, and a penalty that the data choose keeps the curve smooth.
     folds : int, str or array_like
         The number of folds (1 for no cross-fitting), or a label for each row.
     repeats : int

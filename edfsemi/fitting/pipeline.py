@@ -25,7 +25,7 @@ from edfsemi.nuisance.protocols import JointLearner, Target, describe
 from edfsemi.results.diagnostics.checks import check_fit
 from edfsemi.results.record import Labels, Record, Trial, plain_categories, savable
 from edfsemi.semiparametric.basis import Basis, Levels, Sieve
-from edfsemi.semiparametric.dimension import choose_sieve, settle_sieve
+from edfsemi.semiparametric.dimension import default_sieve, settle_sieve
 from edfsemi.semiparametric.floors import Floors, floored_tables, probability_floor
 from edfsemi.semiparametric.remainder import jackknife_variance
 from edfsemi.semiparametric.surface import Grid
@@ -89,15 +89,8 @@ def _basis(sample: Sample, options: Options, whole: AllDoses | None) -> Basis:
             raise EdfsemiError(f"sieve is for a dose, but {treatment.name!r} is discrete.")
         return Levels(len(treatment.levels))
     if sieve is None:
-        sieve = choose_sieve(
-            sample.likelihood.y[observed],
-            treatment.values[observed],
-            lambda rows: sample.outcome_rows.take(np.flatnonzero(observed)[rows]).covariates,
-            treatment.dose_range,
-            None if sample.cluster is None else sample.cluster[observed],
-            measure="doses",
-            blocks=options.blocks,
-        )
+        cluster = None if sample.cluster is None else sample.cluster[observed]
+        sieve = default_sieve(treatment.values[observed], treatment.dose_range, cluster, options.blocks)
     if whole is not None:  # The sieve keeps these knots.
         sieve = settle_sieve(sieve, treatment.dose_range, whole.values, whole.weights)
     return settle_sieve(sieve, treatment.dose_range, treatment.values, sample.weights)
@@ -123,7 +116,7 @@ def _plan(
     is_shared = isinstance(outcome.learner, JointLearner) and outcome.learner is treatment.learner
     if is_shared and sample.observed.all() and not hazards:
         weights = sample.weights if likelihood.exposure is None else likelihood.sizes / likelihood.sizes.mean()
-        target = Target(link, basis, floors.least(basis), weights)
+        target = Target(link, basis.coarse, floors.least(basis), weights)
         functions[0] = replace(outcome, rows=sample.joint_rows)
     rng = np.random.default_rng(options.random_state)
     folds = [make_folds(sample, options.folds, rng) for _ in range(options.repeats)]

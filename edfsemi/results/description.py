@@ -125,8 +125,10 @@ class Description:
     sieve: Sieve | None = None  # if the estimates are its coefficients, or functions of them
     methods: tuple[str, ...] = ()  # if the estimates were joined, the names of their estimators
     members: tuple[Member, ...] = ()  # if the estimates were joined; their parameters follow one another
+    curve_df: tuple[float, ...] = ()  # each penalised curve's effective degrees of freedom
     prefix: str = ""  # what was done to the estimates afterwards, to go before the title
     remarks: tuple[str, ...] = ()  # the same, to go after it
+    footnotes: tuple[str, ...] = ()  # to go under a table
 
     @property
     def title(self) -> str:
@@ -151,7 +153,7 @@ class Description:
 
     def derived(self, prefix: str, **changes: bool) -> Self:
         """The description of a function of these estimates, which has a layout of its own."""
-        plain = replace(self, along=None, cohorts=(), terms=0, subgroups=(), members=())
+        plain = replace(self, along=None, cohorts=(), terms=0, subgroups=(), members=(), footnotes=())
         return replace(plain, prefix=f"{prefix}. {self.prefix}", **changes)  # type: ignore[arg-type]
 
     @property

@@ -394,7 +394,7 @@ class Fit(Displayed):
     def sieve_coefficients(
         self, scale: str = "link", method: str = "onestep", *, by: Any = None, subtract_remainder: bool | str = "auto"
     ) -> Estimate:
-        """``beta = G^-1 gamma``, so that the curve is ``sieve(a) @ beta``. For levels these are the means."""
+        """``beta``, after any penalty, so that the curve is ``sieve(a) @ beta``. For levels these are the means."""
         return self._answer(curve.sieve_coefficients(self._record, by, Estimator(scale, method, subtract_remainder)))
 
     def flatness_test(
@@ -432,7 +432,8 @@ class Fit(Displayed):
     def summary(self, method: str = "onestep", *, reference: Any = None, population: str = "all") -> Summary:
         """One screen: warnings, each arm's rows and adjusted mean, the effects, and a line for each diagnostic.
 
-        Printing the fit shows the same. A dose is shown at a few round values, by default against the most usual.
+        Printing the fit shows the same. A dose is shown at a few round values, each beside the rows whose doses are
+        near it. Its default reference is a dose that a fifth of the rows have, or else the middle one of those values.
         The arguments are those of `effect`. The adjusted means, the effects, overlap and balance are all for the
         ``population``; each arm's rows and crude mean are as they were seen.
         """

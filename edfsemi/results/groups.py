@@ -86,4 +86,4 @@ class Group:
         """The levels that need rows; for points of a curve, every basis function, since the projection mixes them."""
         if record.sieve is None and self.at:
             return sorted(set(map(int, self.at)))
-        return list(range(record.basis.dimension)) if record.sieve is None or self.at else []
+        return list(range(record.basis.coarse.dimension)) if record.sieve is None or self.at else []

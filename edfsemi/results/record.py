@@ -95,6 +95,11 @@ class Record:
         return columns
 
     @property
+    def total_rows(self) -> int:
+        """How many the fit has."""
+        return len(self)
+
+    @property
     def all_doses(self) -> Array:
         """The doses of all of the fit's rows, or an even selection of them."""
         return self.first.a
@@ -247,13 +252,10 @@ class Record:
         return np.format_float_positional(value, 5 + max(int(shared + 0.5), 0), fractional=False, trim="-")
 
     def cells(self) -> pd.Index:
-        """What needs rows of its own: each level, or the doses under each basis function, by their Greville point."""
+        """What needs rows of its own: each level, or the doses under each coarse function of the sieve."""
         if self.sieve is None:
             return pd.Index(self.labels.levels, name=self.labels.treatment)
-        degree, knots = self.sieve.degree, np.pad(self.sieve.breaks, self.sieve.degree, mode="edge")
-        inner = slice(1, -1) if degree else slice(None)
-        centres = np.lib.stride_tricks.sliding_window_view(knots, degree + 2)[:, inner].mean(axis=1)
-        return pd.Index(centres, name=f"{self.labels.treatment} near")
+        return pd.Index(self.sieve.coarse.centres, name=f"{self.labels.treatment} near")
 
     def describe_cell(self, number: int) -> str:
         """A level or a basis function, in words."""

@@ -4,13 +4,22 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import EdfsemiError, require_choice, require_count
-from edfsemi.semiparametric.placement import Placement, place_knots, place_nodes, rooted
+from edfsemi.errors import EdfsemiError, require_between, require_choice, require_count
+from edfsemi.semiparametric.placement import (
+    Placement,
+    end_heaps,
+    fewer_knots,
+    greville_points,
+    place_knots,
+    place_nodes,
+    rooted,
+)
 from edfsemi.semiparametric.quadrature import distribution
 
 # The Gram matrix needs degree + 1 nodes an interval. An outcome model is no polynomial, and needs more.
@@ -46,6 +55,11 @@ class Basis(ABC):
     def is_stabilised(self) -> bool:
         """Whether integrals are over the doses' own distribution, and so ``1 / pi`` is a stabilised weight."""
         return False
+
+    @property
+    def coarse(self) -> Self:
+        """The functions that each need rows of their own. Only a penalised sieve has more than these."""
+        return self
 
     @property
     def quadrature(self) -> Array:
@@ -137,6 +151,10 @@ class Sieve(Basis):
     measure : {"uniform", "doses"}
         What the projection averages over. ``"uniform"`` is the paper's: every dose alike, on equally spaced knots.
         ``"doses"`` is their own distribution, on knots at its quantiles, and is what ``edfsemi.fit`` uses by default.
+    penalty : "auto" or float
+        How far curves are drawn towards a straight line. With ``"auto"`` the data decide, as they do by default in
+        ``edfsemi.fit``. A number multiplies the squared second differences of the coefficients, beside a mean squared
+        distance in which each coefficient counts for about 1. Intervals allow for what a penalty smooths away.
 
     Examples
     --------
@@ -150,12 +168,15 @@ class Sieve(Basis):
     dimension: int = 6
     domain: tuple[float, float] = _UNIT
     measure: str = "uniform"
+    penalty: float | str = 0
     _placement: Placement | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_count("The sieve's degree", self.degree, least=0)
         require_count(f"The dimension of a sieve of degree {self.degree}", self.dimension, self.degree + 1)
         require_choice("The sieve's measure", self.measure, ("uniform", "doses"))
+        if not (isinstance(self.penalty, str) and self.penalty == "auto"):
+            require_between("The sieve's penalty, unless it is 'auto',", self.penalty, 0, np.inf, from_low=True)
         if np.shape(self.domain) != (2,) or not -np.inf < self.domain[0] < self.domain[1] < np.inf:
             raise EdfsemiError(f"The sieve's domain must be finite, (low, high); got {self.domain!r}.")
         if not isinstance(self.domain, UnsetDomain):
@@ -163,7 +184,8 @@ class Sieve(Basis):
 
     def __repr__(self) -> str:
         measure = f", measure={self.measure!r}" if self.is_stabilised else ""
-        return f"Sieve(degree={self.degree}, dimension={self.dimension}, domain={self.domain}{measure})"
+        penalty = f", penalty={self.penalty!r}" if self.penalty else ""
+        return f"Sieve(degree={self.degree}, dimension={self.dimension}, domain={self.domain}{measure}{penalty})"
 
     @property
     def is_stabilised(self) -> bool:
@@ -186,9 +208,10 @@ class Sieve(Basis):
                 f"The sieve has {self.dimension} functions, but there are only {len(distinct)} doses within its range."
             )
         choices = [self._placement] if self._placement and self._fits(self._placement) else []
+        heaps = end_heaps(a, w, self.domain) if self.penalty else (False, False)
         # Beside large heaps, quantiles can leave a function without a dose of its own.
         for masses in () if choices else (shares, np.ones(len(shares))):
-            choices.append(place_knots(distinct, masses, self.domain, self.degree, intervals))
+            choices.append(place_knots(distinct, masses, self.domain, self.degree, intervals, heaps))
         for knots in choices:
             placed = replace(self, measure="doses", _placement=place_nodes(knots, self.degree, a, w))
             if np.linalg.cond(placed(placed.nodes) * np.sqrt(placed.node_weights)[:, None]) < 1e4:
@@ -211,6 +234,30 @@ class Sieve(Basis):
         if self.is_stabilised:
             return np.array(self._placed.breaks)
         return np.linspace(*self.domain, self.dimension - self.degree + 1)
+
+    @property
+    def centres(self) -> Array:
+        """For each function, the dose that it is mostly about."""
+        return greville_points(self.breaks, self.degree)
+
+    @property
+    def bends(self) -> Array:
+        """``D``, for which ``|D beta|^2`` is a curve's roughness. A heap at an end may differ freely from the rest."""
+        low, high = self._placed.heaps if self.is_stabilised else (False, False)
+        joined = slice(int(low), self.dimension - high)
+        places = greville_points(self._rooted(self.breaks)[0], self.degree)[joined]
+        if len(places) < 3:
+            return np.empty((0, self.dimension))
+        steps = np.diff(places) / np.mean(np.diff(places))
+        slopes = np.diff(np.eye(self.dimension)[joined], axis=0) / steps[:, None]
+        return np.diff(slopes, axis=0) / np.sqrt((steps[1:] + steps[:-1]) / 2)[:, None]
+
+    @property
+    def coarse(self) -> Self:
+        if not (self.penalty and self.is_stabilised):
+            return self
+        placement = fewer_knots(self._placed)
+        return replace(self, dimension=len(placement.breaks) + self.degree - 1, penalty=0, _placement=placement)
 
     def __call__(self, at: ArrayLike) -> Array:
         return self._evaluate(at, order=0)

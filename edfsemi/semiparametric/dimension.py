@@ -1,24 +1,18 @@
-"""Choose the sieve's dimension, large enough that intervals for the projection cover the curve itself."""
+"""The default sieve, and a sieve's place among a sample's doses."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from scipy import special
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.basis import Sieve
-from edfsemi.semiparametric.variance import cluster_totals
 
 _DEGREE = 3
-_MOST_INTERVALS = 24
+_MOST_INTERVALS = 20
+_ROWS_IN_AN_INTERVAL = 40
 _FEWEST_UNITS_IN_AN_INTERVAL = 15
-_PILOT_ROWS = 50_000
-_LEVEL = 0.01
-_POINTS = 200
+_MOST_ROWS = 50_000
 
 
 def settle_sieve(sieve: Sieve, domain: tuple[float, float], doses: Array, weights: Array) -> Sieve:
@@ -32,97 +26,32 @@ def settle_sieve(sieve: Sieve, domain: tuple[float, float], doses: Array, weight
     return sieve
 
 
-def choose_sieve(
-    y: Array,
-    dose: Array,
-    covariates: Callable[[Array], Array],
-    domain: tuple[float, float],
-    cluster: Array | None,
-    measure: str = "uniform",
-    blocks: int = 1,
-) -> Sieve:
-    """Cubic splines on about ``n^(1/6)`` knot intervals, and on more if a pilot regression shows finer structure.
+def default_sieve(doses: Array, domain: tuple[float, float], cluster: Array | None, blocks: int = 1) -> Sieve:
+    """Penalised cubic splines, on so many knots that the penalty and not their number sets the smoothness.
 
-    That is the paper's rate, and it undersmooths a cubic spline. Knots that follow the doses resolve more where
-    the doses are, so their number is rounded down, and is one fewer if that leaves an end with few rows. Lack of
-    fit can be seen only when it is several standard errors, so a curve that needs more intervals gets half as many
-    again as the test asks. No interval is left with too few doses to estimate its part of the curve.
+    There are fewer if ties or clusters would leave an interval with next to no units. The outcome plays no part.
 
-    ``covariates`` gives the covariate matrix for some row numbers. The rows may be one of several like ``blocks``,
-    which are to share the sieve. The one that is returned has no knots yet.
+    The rows may be one of several ``blocks``, whose unpenalised coefficients are averaged. The few rows at a curve's
+    ends can make one block's wild, so their intervals are longer.
     """
-    within = np.flatnonzero((dose >= domain[0]) & (dose <= domain[1]))
-    units = blocks * (len(y) if cluster is None else len(np.unique(cluster)))
-    rows = within[:: 1 + len(within) // _PILOT_ROWS]
-    y, dose, cluster = (
-        y[rows],
-        dose[rows],
-        None if cluster is None else np.unique(cluster[rows], return_inverse=True)[1],
-    )
-    x = covariates(rows)[:, : len(rows) // 20]
-    x = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
-    adjusters = np.hstack([x, np.tanh(x) ** 2])
-    counts = np.unique(dose, return_counts=True)[1]
-    # Doses heaped on a few round numbers can place a curve at only that many points.
-    distinct = len(counts) if measure == "doses" else len(dose) ** 2 / max(int(np.sum(counts**2)), 1)
-    degree = min(_DEGREE, max(len(counts) - 1, 1))
+    rows = slice(None, None, 1 + len(doses) // _MOST_ROWS)
+    doses, units = doses[rows], np.arange(len(doses[rows])) if cluster is None else cluster[rows]
+    within = (doses >= domain[0]) & (doses <= domain[1])
+    distinct = len(np.unique(doses[within]))
+    degree = min(_DEGREE, max(distinct - 1, 1))
 
-    @cache
-    def sieve(intervals: int) -> Sieve | None:
-        plain = Sieve(degree, intervals + degree, domain)
+    def sieve(intervals: int) -> Sieve:
+        return Sieve(degree, degree + intervals, domain, "doses", "auto")
+
+    def is_supported(intervals: int) -> bool:
         try:
-            return plain.placed_on(dose) if measure == "doses" else plain
+            placed = sieve(intervals).placed_on(doses)
         except EdfsemiError:
-            return None
-
-    def supported(intervals: int) -> bool:
-        if intervals > min(_MOST_INTERVALS, distinct - degree) or (found := sieve(intervals)) is None:
             return False
-        cell = np.digitize(dose, found.breaks[1:-1])
-        if cluster is not None:
-            cell = np.unique(cluster * intervals + cell) % intervals
-        return np.bincount(cell, minlength=intervals).min() >= _FEWEST_UNITS_IN_AN_INTERVAL
+        cells = np.unique(units[within] * intervals + np.digitize(doses[within], placed.breaks[1:-1])) % intervals
+        low, high = placed._placed.heaps
+        counts = np.bincount(cells, minlength=intervals)[int(low) : intervals - high]
+        return counts.min() >= _FEWEST_UNITS_IN_AN_INTERVAL
 
-    def fits(intervals: int) -> bool:
-        coarse, fine = sieve(intervals), sieve(2 * intervals)
-        if coarse is None:
-            return True
-        extra = dose[:, None] == np.unique(dose)[:100] if fine is None else fine(dose)
-        return _lack_of_fit(y, np.hstack([coarse(dose), adjusters]), extra, cluster) > _LEVEL
-
-    def spans_gaps(intervals: int) -> bool:
-        """Between a few tied doses, a spline with nearly as many functions can swing freely."""
-        rows = _FEWEST_UNITS_IN_AN_INTERVAL / (1 if intervals > least else 3)
-        enough = min(rows / units, _thinnest(sieve(1), _POINTS) / 2)
-        return measure != "doses" or _thinnest(sieve(intervals), _POINTS) >= enough
-
-    least = math.floor(units ** (1 / 6) + 1e-9) if measure == "doses" else math.ceil(units ** (1 / 6) - 1e-9)
-    if measure == "doses" and least > 1 and units * _thinnest(sieve(least), 2) < _FEWEST_UNITS_IN_AN_INTERVAL:
-        least -= 1
-    intervals = least
-    while intervals < _MOST_INTERVALS and not fits(intervals):
-        intervals = math.ceil(1.5 * intervals)
-    wanted = intervals if intervals == least else math.ceil(1.5 * intervals)
-    chosen = next((count for count in range(wanted, 1, -1) if supported(count) and spans_gaps(count)), 1)
-    return Sieve(degree, degree + chosen, domain, measure)
-
-
-def _thinnest(sieve: Sieve | None, points: int) -> float:
-    """The least, over evenly spaced doses, of the share of the rows whose mean is as precise as the curve there."""
-    if sieve is None:
-        return np.inf
-    rows = sieve(np.linspace(*sieve.domain, points))
-    return float(1 / np.sum(sieve.solve(rows) * rows, axis=1).max())
-
-
-def _lack_of_fit(y: Array, fitted: Array, extra: Array, cluster: Array | None) -> float:
-    """The p-value of a robust score test that the ``extra`` columns add nothing to a least-squares fit."""
-    both = np.column_stack([y - y.mean(), extra])
-    both -= fitted @ np.linalg.pinv(fitted.T @ fitted, 1e-10, hermitian=True) @ (fitted.T @ both)
-    sizes, directions = np.linalg.eigh(both[:, 1:].T @ both[:, 1:])
-    new = both[:, 1:] @ directions[:, sizes > 1e-9 * len(y)]
-    if new.size == 0 or np.abs(both[:, 0]).max() <= 1e-9 * np.ptp(y):
-        return 1.0
-    scores = cluster_totals(new * both[:, :1], cluster)
-    total = scores.sum(axis=0)
-    return float(special.chdtrc(new.shape[1], total @ np.linalg.pinv(scores.T @ scores, hermitian=True) @ total))
+    most = min(max(len(doses) // (_ROWS_IN_AN_INTERVAL * min(blocks, 5)), 2), _MOST_INTERVALS, distinct - degree)
+    return sieve(next(filter(is_supported, range(most, 1, -1)), 1))

@@ -12,12 +12,15 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Family, Link
+from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.equation import Solution, Terms, substituted
-from edfsemi.semiparametric.estimators import add_measure_term, curve_terms, lack_of_fit, require_domain
+from edfsemi.semiparametric.estimators import add_measure_term, curve_terms, lack_of_fit, one_step, require_domain
 from edfsemi.semiparametric.floors import without_floor
+from edfsemi.semiparametric.smoothing import Smoothing, broad_part, weight_inflation
 from edfsemi.semiparametric.surface import Surface
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 from edfsemi.semiparametric.targeting import Path
+from edfsemi.semiparametric.variance import covariance
 
 _BALANCED_FUNCTIONS = 6
 
@@ -110,12 +113,15 @@ def heterogeneity(
 
         phi = E[V V']^-1 V (D_treated - D_reference - V' beta)
 
-    For a dose, ``D_a`` is the row's term of the projected curve. The estimate is the plug-in one: ``corrected()``
+    For a dose, ``D_a`` is the row's term of the projected curve. Of a penalised sieve, that has the coarse functions
+    in full, and the others as far as the average curve keeps them. The estimate is the plug-in one: ``corrected()``
     gives the one-step estimate. ``member`` marks a subgroup.
     """
     basis, v = tables.basis, np.asarray(modifiers, dtype=float)
     population = everyone(len(v)) if member is None else Population(member, member)
     contrast = basis(treated) - basis(reference)
+    if isinstance(basis, Sieve) and basis.penalty:
+        contrast = contrast @ _as_the_average_curve(basis, tables, link, population)
     terms, _ = curve_terms(tables, link, population)
     weight, value = np.asarray(terms.weight), np.asarray(terms.value)
     own = population.rows
@@ -137,9 +143,15 @@ def heterogeneity(
     return replace(found, shares=None)
 
 
+def _as_the_average_curve(sieve: Sieve, tables: Tables, link: Link, population: Population) -> Array:
+    average, inflation = one_step(tables, link, population), weight_inflation(tables, population.member)
+    smoother = Smoothing.of(sieve, average.estimate, covariance(average.influence), inflation).matrix
+    return smoother + broad_part(sieve) @ (np.eye(sieve.dimension) - smoother)
+
+
 def fluctuate_along(tables: Tables, link: Link, family: Family, modifiers: Array, member: Array) -> Tables:
     """Tables whose means solve the score equations of `heterogeneity`: ``epsilon(a)`` is linear in the modifiers."""
-    path, basis = Path(tables, link, family), tables.basis
+    path, basis = Path(tables, link, family), tables.basis.coarse
     v = np.linalg.qr(modifiers * member[:, None])[0] * np.sqrt(member.sum())
     rows = (v[:, :, None] * basis(tables.a)[:, None, :]).reshape(len(v), -1)
     epsilon = path.solve(rows, member / tables.pi_observed)
@@ -154,12 +166,7 @@ def shift_weights(tables: Tables, delta: float) -> tuple[Array, Array]:
     """
     assert tables.surface is not None
     surface, a, weights = tables.surface, tables.a, tables.weights
-    slack = 1e-9 * np.ptp(surface.doses)
-
-    def within(doses: Array) -> Array:
-        return (doses >= surface.doses[0] - slack) & (doses <= surface.doses[-1] + slack)
-
-    moves, reached = within(a + delta), within(a - delta)
+    moves, reached = surface.spans(a + delta), surface.spans(a - delta)
     origins = np.clip(a - delta, surface.doses[0], surface.doses[-1])
     shifted = np.clip(np.where(moves, a + delta, a), surface.doses[0], surface.doses[-1])
     log_ratio = surface.log_density_at(origins) - surface.log_density_at(a)

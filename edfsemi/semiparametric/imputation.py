@@ -23,7 +23,9 @@ def rubin(imputations: Sequence[Inference]) -> Inference:
     within = np.mean([each.cov for each in imputations], axis=0)
     between = (1 + 1 / m) * departures.T @ departures / (m - 1)
     uncertainty = Imputed(within + between, 0 * within, tuple(imputations), between)
-    return Pooled(values.mean(axis=0), np.eye(len(within)), uncertainty, first.through, first.bounds, first.symmetric)
+    pooled = Pooled(values.mean(axis=0), np.eye(len(within)), uncertainty, first.through, first.bounds, first.symmetric)
+    plain = [each.unpenalised for each in imputations if each.unpenalised]
+    return replace(pooled, unpenalised=rubin(plain)) if len(plain) == m else pooled
 
 
 @dataclass(frozen=True, eq=False)

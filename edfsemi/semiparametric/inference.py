@@ -50,6 +50,8 @@ class Inference:
         Whether limits and tests make no allowance for skewness, nor for the family's range.
     monotone : mapping of int to Limits
         The limits of those values that have their own: a monotone function of one other estimate, or a ratio.
+    unpenalised : Inference or None
+        For functions of a penalised curve, the same functions of its projection on a few splines.
     """
 
     values: Array
@@ -59,6 +61,7 @@ class Inference:
     bounds: tuple[Any, Any] = UNBOUNDED
     symmetric: bool = False
     monotone: Mapping[int, Limits] = field(default_factory=dict)
+    unpenalised: "Inference | None" = None
 
     @property
     def cov(self) -> Array:
@@ -89,11 +92,14 @@ class Inference:
 
     def mapped(self, values: Array, slopes: Array) -> Self:
         """A function of these estimates, given its values and its derivatives."""
-        return replace(self, values=values, jacobian=slopes @ self.jacobian, bounds=UNBOUNDED, monotone={})
+        plain = self.unpenalised
+        plain = plain and plain.mapped(values + slopes @ (plain.values - self.values), slopes)
+        jacobian = slopes @ self.jacobian
+        return replace(self, values=values, jacobian=jacobian, bounds=UNBOUNDED, monotone={}, unpenalised=plain)
 
     def wald(self) -> Self:
         """The same estimates, with limits that are a multiple of the standard error on either side."""
-        return replace(self, symmetric=True, monotone={})
+        return replace(self, symmetric=True, monotone={}, unpenalised=self.unpenalised and self.unpenalised.wald())
 
     def transformed(self, function: Callable[[Array], Array]) -> Self:
         """A smooth function of these estimates, with numerical derivatives. It gives NaN where it is not defined."""
@@ -147,11 +153,17 @@ class Inference:
         return 2 * tail_area(z, self.df)
 
     def wald_test(self, null: Array) -> WaldTest:
-        """Test that all the values are ``null``. Those that repeat others add no degrees of freedom."""
+        """Test that all the values are ``null``. Those that repeat others add no degrees of freedom.
+
+        A penalty all but removes a curve's wiggles, and counting them would leave a test with no power. So a test of
+        more values than the `unpenalised` curve can set apart is a test of that curve.
+        """
         cov = self.judged_cov
         if np.isnan(cov).any() or not cov.any():
             raise EdfsemiError("These estimates have no standard errors, so they cannot be tested.")
         se, root = correlation_root(cov)
+        if self.unpenalised and correlation_root(self.unpenalised.cov)[1].shape[1] < root.shape[1]:
+            return self.unpenalised.wald_test(null)
         units = np.where(se > 0, se, np.inf)
         distance = (self.values - null) / units
         for j, curve in self.monotone.items():
@@ -178,9 +190,7 @@ class Inference:
         """The covariance for a test at this distance, of functions of the coefficients that have the identity."""
         if len(distance) == 1 and not self.symmetric:
             return self.uncertainty.tilt(whitened, np.ones(1), self.through).at(distance)[:, None]
-        if self.symmetric or self.through is not None:
-            return np.eye(len(distance))
-        return self.uncertainty.joint_variance(whitened, distance)
+        return np.eye(len(distance)) if self.symmetric else self.uncertainty.joint_variance(whitened, distance)
 
 
 def hotelling_df(df: float, rank: int) -> float:

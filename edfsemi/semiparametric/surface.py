@@ -94,6 +94,11 @@ class Surface:
         """The surface on some of its rows."""
         return replace(self, mu=self.mu[rows], density=self.density[rows])
 
+    def spans(self, a: Array) -> Array:
+        """Whether each dose is between the least and the greatest that were seen."""
+        slack = 1e-9 * np.ptp(self.doses)
+        return (a >= self.doses[0] - slack) & (a <= self.doses[-1] + slack)
+
     def conditional_law(self) -> Array:
         """Rows of probabilities on ``doses``: ``P``, tilted by the model's ratio of densities.
 

@@ -63,6 +63,12 @@ class Tables:
     size_observed: Array | None = None
     mu_variance: Array | None = None
 
+    @property
+    def coarse(self) -> "Tables":
+        """The same predictions, on the basis's `coarse` functions."""
+        coarse = self.basis.coarse
+        return self if coarse is self.basis else replace(self, basis=coarse)
+
     @classmethod
     def for_levels(
         cls,

@@ -12,6 +12,7 @@ from edfsemi.families.links import inside, unbounded_link
 from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.equation import Solution
 from edfsemi.semiparametric.estimators import require_domain, substitution
+from edfsemi.semiparametric.smoothing import broad_part
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 
 _MOST_STEPS = 200
@@ -42,7 +43,8 @@ def fluctuate(
     """Tables whose means ``mu*`` solve ``mean(B(A) / pi(A|X) * g'(mu*) * (Y - mu*)) = 0``.
 
     The means move along ``f(mu*) = f(mu) + B(a)' epsilon``, where ``f`` maps their range onto the whole
-    line. The canonical parameter would not do for ``f``: for many families it is bounded.
+    line. The canonical parameter would not do for ``f``: for many families it is bounded. For a penalised sieve, ``B``
+    is its coarse functions: a fine one may have no event under it, and its ``epsilon`` would be infinite.
 
     Parameters
     ----------
@@ -59,9 +61,10 @@ def fluctuate(
     population = population or everyone(len(tables.y))
     lever = 1 / tables.pi_observed if form == "covariate" else 1.0
     path = Path(tables, link, family)
-    rows = tables.basis(tables.a)
+    basis = tables.basis.coarse
+    rows = basis(tables.a)
     epsilon = path.solve(rows, population.chance / tables.pi_observed, lever)
-    moves = (tables.basis(tables.basis.nodes) @ epsilon) / (tables.pi if form == "covariate" else 1)
+    moves = (basis.at_nodes @ epsilon) / (tables.pi if form == "covariate" else 1)
     return path.moved(moves, lever * (rows @ epsilon))
 
 
@@ -136,6 +139,12 @@ def _common_range(link: Link, family: Family) -> tuple[float, float]:
     return low, high
 
 
+def linked_range(link: Link, family: Family) -> Array:
+    """The least and the greatest that ``g(mu)`` can be."""
+    with np.errstate(all="ignore"):
+        return np.sort(link(inside(np.array(_common_range(link, family)), _common_range(link, family))))
+
+
 def targeted_solution(
     tables: Tables, link: Link, family: Family, population: Population | None, conditional: bool = False
 ) -> Solution:
@@ -143,13 +152,18 @@ def targeted_solution(
 
     A least-squares projection can overshoot a curve that runs near an edge. If it does, the coefficients
     are fitted again between the curve's own extremes: a spline lies between its extreme coefficients.
+
+    A penalised sieve's fluctuation was coarse, so one step adds the rest of its score. Its curve is kept within the
+    range once it has been smoothed.
     """
     solution = substitution(tables, link, population, conditional)
     sieve = tables.basis
     if not isinstance(sieve, Sieve):
         return solution
-    with np.errstate(all="ignore"):
-        low, high = np.sort(link(inside(np.array(_common_range(link, family)), _common_range(link, family))))
+    if sieve.penalty:
+        broad = broad_part(sieve) @ solution.score
+        return replace(solution, estimate=solution.estimate + solution.score - broad, score=broad)
+    low, high = linked_range(link, family)
     curve = sieve(np.linspace(*sieve.domain, 500 * sieve.dimension)) @ solution.estimate
     if not (curve.min() <= low or curve.max() >= high):
         return solution

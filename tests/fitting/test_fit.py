@@ -159,7 +159,8 @@ def test_modelling_missing_outcomes_removes_the_bias_of_dropping_them(treatment,
 @TREATMENTS
 @pytest.mark.parametrize("scale", ["link", "response"])
 def test_subgroups_average_to_the_whole_and_can_be_compared(treatment, scale):
-    fit, at = quick(DATA, f"y ~ {treatment} * x + region", treatment), 1 if treatment == "a" else 10
+    at, unpenalised = (1, None) if treatment == "a" else (10, edfsemi.Sieve(3, 5, measure="doses"))
+    fit = quick(DATA, f"y ~ {treatment} * x + region", treatment, sieve=unpenalised)
     parts, shares = fit.means(at, scale, by="region"), DATA["region"].value_counts(normalize=True).sort_index()
     assert parts.params.index.names == ["region", treatment]
     assert parts.params.to_numpy() @ shares == pytest.approx(fit.means(at, scale).params.iloc[0])
@@ -243,7 +244,7 @@ def test_the_flatness_test_has_its_size_and_power():
     assert stats.kstest(pvalues, "uniform").pvalue > 0.01
     assert np.mean(holds_a_line) > 0.9
     sloped = quick(DATA, "y ~ dose + x + a", "dose")
-    assert sloped.flatness_test().df == sloped.sieve.dimension - 1
+    assert sloped.flatness_test().df == sloped.sieve.coarse.dimension - 1
     assert sloped.flatness_test().pvalue < 0.01
 
 

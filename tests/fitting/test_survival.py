@@ -108,8 +108,8 @@ def test_without_censoring_a_risk_is_the_fit_of_a_binary_outcome(design):
 @pytest.mark.parametrize("treatment", ["a", "dose"])
 def test_a_restricted_mean_is_the_area_over_the_curve_of_any_event(treatment):
     data = DATA.assign(time=np.ceil(DATA["time"]))
-    survival = cox(data, f"Surv(time, died) ~ {treatment} + x", treatment)
-    at = [9, 11] if treatment == "dose" else [0, 1]
+    at, unpenalised = ([9, 11], edfsemi.Sieve(3, 5, measure="doses")) if treatment == "dose" else ([0, 1], None)
+    survival = cox(data, f"Surv(time, died) ~ {treatment} + x", treatment, sieve=unpenalised)
     each = [survival.risk(t).means(at, "response") for t in (1, 2, 3)]
     found = survival.restricted_mean(3.5).means(at)
     np.testing.assert_allclose(found.params, 3.5 - each[0].params - each[1].params - each[2].params / 2)

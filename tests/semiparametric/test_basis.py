@@ -6,7 +6,6 @@ from scipy import integrate
 
 import edfsemi
 from edfsemi.semiparametric import Sieve
-from edfsemi.semiparametric.dimension import choose_sieve
 
 sieves = st.builds(
     lambda degree, extra, low, width: Sieve(degree, degree + 1 + extra, (low, low + width)),
@@ -35,16 +34,3 @@ def test_dimension_counts_functions_which_vanish_outside_the_domain():
     np.testing.assert_allclose(Sieve(3, 7)([-0.1, 0, 0.3, 1, 1.1]) @ np.ones(7), [0, 1, 1, 1, 0])
     with pytest.raises(edfsemi.EdfsemiError, match="4 or more"):
         Sieve(degree=3, dimension=3)
-
-
-def test_default_dimension_grows_until_the_projection_error_is_small_beside_the_noise():
-    rng = np.random.default_rng(0)
-    dose, x, noise = rng.random(2000), rng.normal(size=(2000, 2)), rng.normal(size=2000)
-
-    def chosen(curve):
-        return choose_sieve(curve(dose) + x[:, 0] + noise, dose, lambda rows: x[rows], (0, 1), None)
-
-    assert chosen(np.square).dimension == 7
-    sieve, at = chosen(lambda a: np.sin(25 * a)), np.linspace(0, 1, 200)
-    error = sieve(at) @ sieve.project(np.sin(25 * sieve.nodes)) - np.sin(25 * at)
-    assert np.sqrt(np.mean(error**2)) < 0.5 * np.sqrt(sieve.dimension / 2000)

@@ -3,11 +3,12 @@ import numpy as np
 from tests.support import quick, quietly
 
 
-def test_a_finer_curve_gets_more_functions():
+def test_a_finer_curve_keeps_more_degrees_of_freedom():
     rng = np.random.default_rng(0)
     a, noise = rng.uniform(0, 1, 2000), rng.normal(size=2000)
     smooth, wavy = (quick({"a": a, "y": np.sin(k * a) + noise}, "y ~ a", family="gaussian") for k in (2, 25))
-    assert smooth.sieve.dimension == 6 < wavy.sieve.dimension
+    assert smooth.sieve == wavy.sieve
+    assert smooth.means().description.curve_df[0] < 6 < 12 < wavy.means().description.curve_df[0]
     assert np.abs(wavy.means().params - np.sin(25 * wavy.means().params.index)).mean() < 0.15
 
 

@@ -40,6 +40,10 @@ class Leader(Block):
             self._combinations[names] = self.blocks.map(partial(_distinct, list(names)))
         return [_followed(column, [found[column.name] for found in self._combinations[names]]) for column in columns]
 
+    @property
+    def total_rows(self) -> int:
+        return self.nobs
+
     @cached_property
     def all_doses(self) -> Array:
         return np.concatenate(self.blocks.map(partial(_even_doses, -(-self.nobs // MOST_DOSES))))

@@ -17,6 +17,7 @@ from edfsemi.results.diagnostics.checks import check_predictions
 from edfsemi.results.diagnostics.few_rows import FEW, members_of
 from edfsemi.results.groups import Group
 from edfsemi.results.queries.arguments import divided
+from edfsemi.results.queries.curve import curve
 from edfsemi.results.queries.query import Part, groups_of
 from edfsemi.results.queries.solve import Solved, solve
 from edfsemi.semiparametric.uncertainty import Heaviest, Sandwich
@@ -89,7 +90,10 @@ def _answer(block: Block, parts: list[Part], estimator: Estimator) -> Answer | N
     assert isinstance(own, Sandwich)
 
     phi = cluster_totals(np.hstack(own.values), block.cluster) / len(block)
-    centring = _centring(block, found.shares, own, phi) if block.is_recentred and own.residual_weights else None
+    # A block's departure in a penalised sieve's many coefficients is mostly wiggles, and says nothing of their centre.
+    is_fine = block.first.coarse is not block.first and any(part.estimand is curve for part in parts)
+    is_recentred = block.is_recentred and own.residual_weights and not is_fine
+    centring = _centring(block, found.shares, own, phi) if is_recentred else None
     sketch = None
     if own.noise is not None and (block.is_recentred or block.cluster is not None):
         numbers = np.full(len(block), -1)

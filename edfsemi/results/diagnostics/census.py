@@ -44,7 +44,7 @@ class Census:
         edges = filter(np.isfinite, record.family.mean_range)
         return cls(
             len(observed),
-            record.basis.counts(observed),
+            record.basis.coarse.counts(observed),
             {edge: off_edge(record, group.subgroup, edge) for edge in edges},
             np.empty(0) if record.cluster is None else record.units.clusters_by_arm(record.arms, rows),
             weighting(record, group) if group.at and not group.is_everyone and group.count(record) else None,

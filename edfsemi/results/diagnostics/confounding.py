@@ -43,7 +43,7 @@ def confounding(
         doubtful |= any(doubts)
         one = difference.contrast(np.eye(len(asked))[position])
         cov = record.units.covariance([np.column_stack([one.influence, np.mean(changes, axis=0)])])
-        cov[0, 0] += one.split_sd.iloc[0] ** 2
+        cov[0, 0] = one.bse.iloc[0] ** 2  # with what repeats and a penalty add
         quantile = critical_value([[1.0]], 2 * alpha, df=one.df)
         bounds.append(Bound(float(one.params.iloc[0]), float(np.mean(scales)), cov, quantile, correlation))
     benchmarks = [{label: _observed(record, *each, names) for label, names in named.items()} for each in asked]

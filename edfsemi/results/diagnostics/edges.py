@@ -48,7 +48,7 @@ def is_one_sided(record: Record) -> bool:
     events = off_edge(record, WHOLE_SAMPLE, 0)
     if events[0]:
         return False
-    rows = record.basis.counts(record.first.a[~np.isnan(record.outcomes)])
+    rows = record.basis.coarse.counts(record.first.a[~np.isnan(record.outcomes)])
     return bool(np.all((events * np.minimum(rows[0] / rows, 1))[1:] >= _COMMON))
 
 
@@ -85,7 +85,7 @@ def check_event_counts(record: Record, events: dict[Group, dict[float, Array]], 
 def check_range(record: Record, means: Array, bounds: tuple[float, float]) -> list[EdfsemiWarning]:
     """A warning, if the one-step correction has taken means out of the family's range."""
     outside = np.sum((means < bounds[0]) | (means > bounds[1]))
-    if outside <= len(means) // 5 and record.sieve is not None:  # the thin end of a curve of rare events
+    if outside < len(means) / 5 and record.sieve is not None:  # the thin end of a curve of rare events
         return []
     found = f"{outside} of the estimated means lie outside the {record.family.name} family's range"
     return [DataWarning(f"{found}, and are shown on its edge. method='tmle' keeps them inside it.")] if outside else []
@@ -122,7 +122,7 @@ def require_finite_fluctuation(record: Record, link: Link, before: Tables, after
 
 
 def _no_events(record: Record, cell: int, edge: float) -> str:
-    if record.basis.counts(record.first.a)[cell] == 0:
+    if record.basis.coarse.counts(record.first.a)[cell] == 0:
         return f"No row has {record.describe_cell(cell)} (use a smaller sieve, or a narrower dose_range)"
     return f"No events: {record.labels.outcome!r} is {edge:g} in every row with {record.describe_cell(cell)}"
 
@@ -130,7 +130,7 @@ def _no_events(record: Record, cell: int, edge: float) -> str:
 def off_edge(record: Record, subgroup: Subgroup, edge: float) -> Array:
     """For each level or basis function, the number of the subgroup's outcomes that are not on an edge."""
     counted = np.abs(record.outcomes - edge) > 0
-    return record.basis.counts(record.first.a[counted if subgroup.mask is None else counted & subgroup.mask])
+    return record.basis.coarse.counts(record.first.a[counted if subgroup.mask is None else counted & subgroup.mask])
 
 
 def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> list[EdfsemiWarning]:

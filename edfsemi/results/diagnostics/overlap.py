@@ -26,7 +26,8 @@ def weights_table(record: Record, group: Group) -> pd.DataFrame:
 
 def weighting(record: Record, group: Group) -> pd.DataFrame:
     """The figures in that table, and the standard error of the ``mass``, as its ``noise``."""
-    basis, counts = record.basis, record.basis.counts(record.first.a[group.subgroup.rows])
+    basis = record.basis.coarse
+    counts = basis.counts(record.first.a[group.subgroup.rows])
 
     def measures(tables: Tables) -> Array:
         population = group.population(tables)
@@ -38,7 +39,7 @@ def weighting(record: Record, group: Group) -> pd.DataFrame:
             clipped[group.level] = 0
         return np.vstack([weight_measures(tables, population, record.cluster), clipped / basis.quadrature.sum(axis=0)])
 
-    ess, mass, noise, clipped = np.mean([measures(tables) for tables in record.repeats], axis=0)
+    ess, mass, noise, clipped = np.mean([measures(tables.coarse) for tables in record.repeats], axis=0)
     return pd.DataFrame({"rows": counts, "ess": ess, "clipped": clipped, "mass": mass, "noise": noise})
 
 
@@ -75,7 +76,7 @@ def weak_doses(record: Record, groups: list[Group]) -> pd.Series:
     assert record.sieve is not None
     doses = np.linspace(*record.sieve.domain, 1000)
     cells = np.any([weights_table(record, group)["weak"] for group in groups], axis=0)
-    return pd.Series(cells[record.sieve(doses).argmax(axis=1)], pd.Index(doses, name=record.labels.treatment))
+    return pd.Series(cells[record.sieve.coarse(doses).argmax(axis=1)], pd.Index(doses, name=record.labels.treatment))
 
 
 def check_shifts(record: Record, deltas: Array) -> list[EdfsemiWarning]:

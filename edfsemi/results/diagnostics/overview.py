@@ -52,7 +52,7 @@ class Overview:
 
 
 def arms_table(record: Record, at: Array, tally: Tally) -> pd.DataFrame:
-    """The ``rows``, ``events`` and ``crude`` mean at each level, or nearest to each dose."""
+    """The ``rows``, ``events`` and ``crude`` mean at each level, or in the band around each dose."""
     outcomes = tally.outcomes.iloc[:-1]
     crude = outcomes["total"] / outcomes["size"].where(outcomes["size"] > 0)
     table = outcomes[["events"]].assign(rows=tally.moments.rows, crude=crude)
@@ -65,7 +65,9 @@ def stack_table(record: Record) -> pd.DataFrame:
     return report.groupby(["model", "member"], sort=False)[["weight", "deviance"]].mean()
 
 
-def what_was_fitted(record: Record, nobs: int, reference: float, tally: Tally) -> tuple[str, ...]:
+def what_was_fitted(
+    record: Record, nobs: int, reference: float, tally: Tally, curve_df: tuple[float, ...] = ()
+) -> tuple[str, ...]:
     """What was estimated, from which rows, and with which models."""
     labels, sieve, columns = record.labels, record.sieve, record.labels.columns
     parameters = parameters_of(record.family).items()
@@ -78,8 +80,10 @@ def what_was_fitted(record: Record, nobs: int, reference: float, tally: Tally) -
     base = f"the reference is {record.text(reference)}"
     if sieve is not None:
         low, high = (record.text(end) for end in sieve.domain)
-        base = f"a dose from {low} to {high}, on {sieve.dimension} B-splines"
-        base += f" of degree {sieve.degree}" * bool(sieve.degree != 3)
+        splines = f"{sieve.dimension} {'penalised ' * bool(sieve.penalty)}B-splines"
+        splines += f" of degree {sieve.degree}" * bool(sieve.degree != 3)
+        splines += f" with {curve_df[0]:.1f} effective degrees of freedom" if curve_df else ""
+        base = f"a dose from {low} to {high}, on {splines}; {base} (set it with reference=)"
 
     whole = nobs == len(record)  # or the record holds only some of the rows, and its counts would mislead
     rows = f"{nobs:,}" + (f" of {len(record.index):,}" if whole and len(record) < len(record.index) else "")

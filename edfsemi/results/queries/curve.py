@@ -68,12 +68,13 @@ def sieve_coefficients(record: Record, by: Any, estimator: Estimator) -> Query:
 
 
 def flatness_test(record: Record, coefficients: Estimate) -> WaldTest:
-    """B-splines sum to one, so a curve is flat just when its coefficients are equal."""
+    """B-splines sum to one, so a curve is flat just when its coefficients are equal. No penalty plays a part."""
     size = record.basis.dimension
     if size == 1:
         raise EdfsemiError("A sieve of dimension 1 is flat by construction.")
     steps = np.kron(np.eye(len(coefficients.params) // size), np.diff(np.eye(size), axis=0))
-    return coefficients.contrast(steps).wald_test()
+    inference = coefficients.contrast(steps).inference
+    return (inference.unpenalised or inference).wald_test(np.zeros(len(steps)))
 
 
 def _on_curve(record: Record, at: Array, rows: Array, by: Any, description: Description) -> Query:

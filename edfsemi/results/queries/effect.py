@@ -28,6 +28,7 @@ def effect(record: Record, treated: Any, reference: Any, population: str, by: An
     own = np.array([[each == group for group in groups] for each in pairs.groups])[:, :, None]
     contrast, baseline = ((own * record.basis(at)[:, None, :]).reshape(len(at), -1) for at in sides)
     against = f"against {name} = {label_text(float(pairs.reference))}"
+    middle, is_middle = f"{name} = {record.text(pairs.reference)}", bool(record.sieve and reference is None)
     description = Description(
         outcome.of(outcome.average_scale(estimator.scale)),
         name,
@@ -35,6 +36,7 @@ def effect(record: Record, treated: Any, reference: Any, population: str, by: An
         pairs.population,
         comparison="doses" if record.sieve else "levels",
         along=Axis(pd.Index(pairs.treated), name, pairs.reference, against) if record.sieve else None,
+        footnotes=(f"The reference, {middle}, is the middle of the range. reference= sets another.",) * is_middle,
     )
     return Query(
         [Part(curve, group) for group in groups],

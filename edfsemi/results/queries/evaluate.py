@@ -1,5 +1,6 @@
 """Answer any query: check it, solve it, apply the delta method, and gather the warnings."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from edfsemi.errors import EdfsemiError
 from edfsemi.results.description import Description, Origin
 from edfsemi.results.diagnostics.checks import check_answer, check_cells, require_meaning
 from edfsemi.results.estimate import Estimate
+from edfsemi.results.queries.penalty import coarsened, penalised_curves, smoothed
 from edfsemi.results.queries.query import Query
 from edfsemi.results.queries.solve import Solved, Source
 from edfsemi.results.record import Record
@@ -25,14 +27,23 @@ def evaluate(query: Query, source: Source) -> Estimate:
     census = {group: counted for groups in query.cells for group, counted in source.census(groups).items()}
     lacking = check_cells(record, census, query.description.estimator)
     solved = source.solve(query.every_part, query.description.estimator)
-    inference = _delta_method(query, solved, record)
-    parts = inference, _labels(query, len(inference.values)), _description(query, solved, source)
+    description = _description(query, solved, source)
+    if curves := penalised_curves(query, solved, record):
+        unpenalised = None
+        with suppress(EdfsemiError):  # a ratio may have no meaning there
+            unpenalised = _delta_method(query, record, *coarsened(solved, record, curves))
+        solved, smoother = smoothed(query, solved, record, curves)
+        inference = replace(_delta_method(query, record, solved, smoother), unpenalised=unpenalised)
+        description = replace(description, curve_df=tuple(float(np.trace(smoother[own, own])) for own in curves))
+    else:
+        inference = _delta_method(query, record, solved)
+    parts = inference, _labels(query, len(inference.values)), description
     notes = check_answer(record, Estimate(*parts), solved.score, solved.bias)
     return Estimate(*parts, (*query.warnings, *lacking, *solved.warnings, *notes))
 
 
-def _delta_method(query: Query, solved: Solved, record: Record) -> Inference:
-    """The query's contrast in each subgroup, with its Jacobian."""
+def _delta_method(query: Query, record: Record, solved: Solved, smoother: Array | None = None) -> Inference:
+    """The query's contrast in each subgroup, with its Jacobian on the coefficients as they were before any smoother."""
     ratio, each = query.description.estimator.ratio, np.eye(len(query.subgroups))
 
     def side(rows: Array, first: int) -> tuple[Array, Array]:
@@ -49,6 +60,7 @@ def _delta_method(query: Query, solved: Solved, record: Record) -> Inference:
         base, base_jacobian = side(query.baseline, len(query.baseline))
         # A value against itself differs by rounding alone, and has no standard error.
         values, jacobian = (values - base) * ~np.isclose(values, base, 1e-13, 0), jacobian - base_jacobian
+    jacobian = jacobian if smoother is None else jacobian @ smoother
     bounds = record.family.mean_range if query.are_means and record.corrects_small_samples else UNBOUNDED
     # A learned mean moves with the outcomes, so the link of it is skewed as a ratio is.
     estimator = query.description.estimator

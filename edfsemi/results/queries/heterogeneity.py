@@ -97,4 +97,6 @@ def _projection(
     if estimator.method == "tmle":
         before, tables = tables, estimands.fluctuate_along(tables, link, record.family, modifiers, member)
         require_finite_fluctuation(record, link, before, tables)
-    return estimands.heterogeneity(tables, link, modifiers, treated, reference, member)
+    found = estimands.heterogeneity(tables, link, modifiers, treated, reference, member)
+    is_coarsely_targeted = estimator.method == "tmle" and tables.coarse is not tables
+    return found.corrected() if is_coarsely_targeted else found

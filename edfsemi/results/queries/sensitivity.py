@@ -32,6 +32,7 @@ def omitted_confounder(
         with suppress(EdfsemiError):  # an arm without events has a difference, but no ratio
             ratio = evaluate(effect(record, treated, reference, population, by, Estimator("ratio", method)), source)
     pairs = read_pairs(record, treated, reference, population)
-    contrasts = record.basis(pairs.treated) - record.basis(pairs.reference)
-    asked = [(replace(g, subgroup=each), c) for each in query.subgroups for g, c in zip(pairs.groups, contrasts)]
-    return confounding(record, asked, difference, ratio, **assumed)
+    groups = [replace(group, subgroup=each) for each in query.subgroups for group in pairs.groups]
+    # Each difference draws on one group's coefficients, through any penalty.
+    contrasts = difference.inference.jacobian.reshape(len(groups), -1, record.basis.dimension).sum(axis=1)
+    return confounding(record, list(zip(groups, contrasts)), difference, ratio, **assumed)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edfsemi.errors import EdfsemiError
+from edfsemi._runtime.arrays import Array
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 from edfsemi.results.description import Axis, Description, Estimator
 from edfsemi.results.diagnostics.overlap import check_shifts
 from edfsemi.results.groups import Group
@@ -29,6 +30,7 @@ from edfsemi.semiparametric.equation import Solution
 from edfsemi.semiparametric.tables import Tables
 
 _FEWEST_POINTS = 3
+_FEW, _NEARLY_ALL = 0.2, 0.9  # shares of the rows
 
 
 def shift(record: Record, delta: Any, odds: Any, by: Any, estimator: Estimator) -> Query:
@@ -41,14 +43,45 @@ def shift(record: Record, delta: Any, odds: Any, by: Any, estimator: Estimator) 
 
 def _of_dose(record: Record, delta: Any, by: Any, estimator: Estimator) -> Query:
     require_estimator(estimator, "shift", EFFECT_SCALES, "tmle")
-    span = float(np.ptp(require_surface(record, "shift(delta)", "for two levels, use shift(odds=...)").doses))
+    surface = require_surface(record, "shift(delta)", "for two levels, use shift(odds=...)")
+    span = float(np.ptp(surface.doses))
     name, deltas = record.labels.treatment, numbers_between("delta", delta, -span, span)
-    along = Axis(pd.Index(deltas, name="shift"), f"Change in everyone's {name}", origin=0, fewest=_FEWEST_POINTS)
+    moved = np.array([surface.spans(record.all_doses + value).mean() for value in deltas])
+    whose = f"everyone's {name}" if moved.min() >= _NEARLY_ALL else name
+    along = Axis(pd.Index(deltas, name="shift"), f"Change in {whose}", origin=0, fewest=_FEWEST_POINTS)
     each = [estimand_of(partial(estimands.dose_shift, delta=value), by) for value in deltas]
     if estimator.method == "tmle":
         each = [partial(_targeted_shift, value) for value in deltas]
-    query = _against_what_happened(record, each, along, f"with everyone's {name} shifted", by, estimator)
-    return replace(query, warnings=record.in_all_rows(partial(check_shifts, deltas=deltas)))
+    query = _against_what_happened(record, each, along, f"with {whose} shifted", by, estimator)
+    notes = _check_moved(record, deltas, moved) + record.in_all_rows(partial(check_shifts, deltas=deltas))
+    return replace(query, description=replace(query.description, footnotes=_who_moves(record, moved)), warnings=notes)
+
+
+def _who_moves(record: Record, moved: Array) -> tuple[str, ...]:
+    if moved.min() == 1:
+        return ()
+    return (f"This moves {_of_the_rows(record, moved)}. A dose that would pass those that were seen stays as it is.",)
+
+
+def _check_moved(record: Record, deltas: Array, moved: Array) -> list[EdfsemiWarning]:
+    if moved.min() >= _FEW:
+        return []
+    delta, few = deltas[moved.argmin()], _of_the_rows(record, moved.min(keepdims=True))
+    return [
+        DataWarning(
+            f"A shift of {delta:g} moves only {few}: it would take the others "
+            f"{'below the least' if delta < 0 else 'above the greatest'} dose that was seen. The effect is spread over "
+            "everyone, and so is small. Ask about a smaller shift, or compare two doses with effect()."
+        )
+    ]
+
+
+def _of_the_rows(record: Record, shares: Array) -> str:
+    """As in "13 of 212 rows", or "13 to 200 of 212 rows". Where only a selection of the doses is at hand, shares."""
+    ends, count = dict.fromkeys([shares.min(), shares.max()]), len(record.all_doses)
+    if count < record.total_rows:
+        return f"{' to '.join(f'{share:.1%}' for share in ends)} of the rows"
+    return f"{' to '.join(f'{share * count:,.0f}' for share in ends)} of {count:,} rows"
 
 
 def _of_odds(record: Record, odds: Any, by: Any, estimator: Estimator) -> Query:

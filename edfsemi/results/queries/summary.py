@@ -10,6 +10,7 @@ import pandas as pd
 
 from edfsemi.errors import EdfsemiError, OverlapWarning
 from edfsemi.results.description import Estimator
+from edfsemi.results.diagnostics.arms import Arms
 from edfsemi.results.diagnostics.overview import Overview, arms_table, stack_table, what_was_fitted
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.groups import Group
@@ -54,12 +55,11 @@ def overview(source: Source, method: str, reference: Any, population: str, only:
     def regression() -> Estimate:
         return evaluate(coefficient(record, None if record.sieve else reference, None), source)
 
-    values = shown_treatments(record)
+    shown = summary_arms(record, reference)
+    values, reference = shown.values, shown.reference
     at = treatment_values(record, values)
-    (tally,) = source.tally([Group()], (at[1:] + at[:-1]) / 2)
-    arms = arms_table(record, at, tally)
-    if reference is None and record.sieve:  # the most usual dose, where the curve is best known
-        reference = values[arms["rows"].argmax()]
+    (tally,) = source.tally([Group()], shown.cuts)
+    arms = arms_table(record, at, tally).assign(**{"doses": shown.spans} if shown.spans else {})
     base = reference_value(record, reference)
     treated, (low, high) = list(map(record.label, apart_from(record, at, base))), record.family.mean_range
     scales = ["difference"] + ["ratio"] * (low >= 0) + ["odds_ratio"] * ((low, high) == (0, 1))
@@ -77,7 +77,7 @@ def overview(source: Source, method: str, reference: Any, population: str, only:
     asked = {scale: ask(query) for scale, query in queries.items()}
     effects = {record.outcome.average_scale(scale): each for scale, each in asked.items() if each is not None}
     has_coefficient = is_everyone and record.trial is None and method != "plugin" and not only
-    names = [record.describe_cell(k) for k in range(record.basis.dimension)]
+    names = [record.describe_cell(k) for k in range(record.basis.coarse.dimension)]
     return Overview(
         outcome=record.outcome,
         treatment=record.labels.treatment,
@@ -85,7 +85,7 @@ def overview(source: Source, method: str, reference: Any, population: str, only:
         is_dose=record.sieve is not None,
         estimator=estimator,
         warnings=notes,
-        fitted=what_was_fitted(record, source.nobs, base, tally),
+        fitted=what_was_fitted(record, source.nobs, base, tally, means.description.curve_df if means else ()),
         arms=arms,
         means=means,
         effects=effects,
@@ -103,19 +103,10 @@ def overview(source: Source, method: str, reference: Any, population: str, only:
     )
 
 
-def shown_treatments(record: Record) -> list[Any]:
-    """Every level, or a few round doses."""
-    return list(record.labels.levels or ()) if record.sieve is None else round_doses(*record.sieve.domain)
-
-
-def round_doses(low: float, high: float) -> list[float]:
-    """Four to seven round numbers within a range."""
-    power = 10 ** np.floor(np.log10(high - low) - 1)
-    for step in power * np.array([20, 10, 5, 2.5, 2]):
-        multiples = np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
-        if len(multiples) >= 4:
-            break
-    return [float(f"{dose:z.12g}") for dose in step * multiples]
+def summary_arms(record: Record, reference: Any) -> Arms:
+    """With a dose's reference checked, and as a number."""
+    is_dose = record.sieve is not None and reference is not None
+    return Arms.of(record, float(reference_value(record, reference)) if is_dose else reference)
 
 
 def _unless_refused(call: Callable[[], T]) -> T | None:

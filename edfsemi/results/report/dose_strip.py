@@ -10,6 +10,7 @@ from edfsemi.results.report.overlap_plots import mark_weak
 
 _STRIP = 0.11  # of the axes' height
 _BINS = 50
+_TALLEST = 2  # times the next bar
 
 
 def under_curve(rows: pd.DataFrame, weak: pd.Series, ax: Axes) -> Axes:
@@ -29,7 +30,12 @@ def under_curve(rows: pd.DataFrame, weak: pd.Series, ax: Axes) -> Axes:
         edges = np.arange(np.floor(left) - 0.5, right + step, step)
         left, right = left - 0.5, right + 0.5  # room for the end bars
     counts = np.histogram(doses, edges, weights=rows["weight"])[0]
-    heights, strip = np.append(_STRIP * counts / (counts.max() or 1), 0), ax.get_xaxis_transform()
+    # A heap, such as those who take none, is cut short so as not to flatten the other bars, and gives its share.
+    tallest, strip = min(counts.max(), _TALLEST * np.sort(counts)[-2]) or counts.max() or 1, ax.get_xaxis_transform()
+    heights = np.append(_STRIP * np.minimum(counts / tallest, 1), 0)
+    if counts.max() > tallest:
+        place, share = (edges[counts.argmax() + 1], _STRIP), counts.max() / rows["weight"].sum()
+        ax.annotate(f" {share:.0%} of rows", place, xycoords=strip, va="top", fontsize="x-small", color="dimgray")
     ax.fill_between(edges, heights, step="post", color=GREY, linewidth=0, transform=strip, label="doses")
     mark_weak(weak, ax)
     ax.set_xlim(left, right)

@@ -128,7 +128,8 @@ def _parameters(estimates: list[Estimate], alpha: float, simultaneous: bool, dig
 
 def _arranged(estimate: Estimate, lines: list[Line]) -> Layout:
     """Label an estimate's lines, and put them under their subgroups."""
-    index, about, notes = estimate.params.index, estimate.description, _homogeneity(estimate)
+    index, about = estimate.params.index, estimate.description
+    notes = [*about.footnotes, *_homogeneity(estimate)]
     if not about.subgroups:
         labelled = [replace(line, label=label) for line, label in zip(lines, _labels(index))]
         return Layout(about.title, _names(index), labelled, notes, about.clauses)

@@ -53,7 +53,8 @@ def warnings_section(notes: list[str]) -> list[Section]:
 def _arms(found: Overview) -> Table:
     arms, means, word = found.arms, found.means, found.outcome.measure
     places = [3] * len(arms) if means is None else decimals_of([means])[0]
-    columns = {"Rows nearest" if found.is_dose else "Rows": [f"{count:,.0f}" for count in arms["rows"]]}
+    columns = {"Doses seen": list(arms["doses"])} if found.is_dose else {}
+    columns["Rows"] = [f"{count:,.0f}" for count in arms["rows"]]
     columns |= {} if arms["events"].isna().any() else {"Events": [f"{count:,.0f}" for count in arms["events"]]}
     columns[f"Crude {word}"] = list(map(number, arms["crude"], places))
     columns |= {} if means is None else {f"Adjusted {word}{_level(found)}": cells(means)}

@@ -169,6 +169,7 @@ def _describe_sieve(sieve: Sieve) -> dict[str, Any]:
         "degree": int(sieve.degree),
         "dimension": int(sieve.dimension),
         "domain": sieve.domain,
+        "penalty": sieve.penalty if isinstance(sieve.penalty, str) else float(sieve.penalty),
         "placement": placement,
     }
 

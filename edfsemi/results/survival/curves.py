@@ -9,13 +9,13 @@ import pandas as pd
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.results.description import Axis, Cohort, Estimator
+from edfsemi.results.diagnostics.arms import Arms
 from edfsemi.results.diagnostics.balance import arm_numbers
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.queries.arguments import subgroups, treatment_values
 from edfsemi.results.queries.curve import means
 from edfsemi.results.queries.evaluate import evaluate
 from edfsemi.results.queries.solve import Source
-from edfsemi.results.queries.summary import shown_treatments
 from edfsemi.results.record import Record
 from edfsemi.results.survival.horizons import at_horizons
 from edfsemi.results.survival.times import censored_of, check_remaining
@@ -27,7 +27,7 @@ from edfsemi.semiparametric.rising import compact, through_time
 
 def risk_curves(record: Record, times: Array, at: Any, by: Any, method: str) -> Estimate:
     """The mean risk at each time, asked as of any other outcome. It keeps the warnings of the last time."""
-    censored, at = censored_of(record), shown_treatments(record) if at is None else at
+    censored, at = censored_of(record), Arms.of(record).values if at is None else at
     query, each = means(record, at, by, Estimator("response", method)), list[Inference]()
     for horizon in at_horizons(record, times):
         last = evaluate(query, Source(horizon))
@@ -45,10 +45,10 @@ def risk_curves(record: Record, times: Array, at: Any, by: Any, method: str) -> 
 
 
 def rows_at(record: Record, values: Array) -> list[Array]:
-    """Which rows have each level, or are nearest to each dose."""
-    ordered = np.unique(values)
-    arms = arm_numbers(record, (ordered[1:] + ordered[:-1]) / 2)
-    return [arms == arm for arm in (values if record.sieve is None else np.searchsorted(ordered, values))]
+    """Which rows have each level, or are in each dose's band."""
+    cuts = Arms.of(record).cuts
+    arms = arm_numbers(record, cuts)
+    return [arms == arm for arm in (values if record.sieve is None else np.searchsorted(cuts, values))]
 
 
 def _cohorts(record: Record, at: Any, by: Any) -> tuple[Cohort, ...]:

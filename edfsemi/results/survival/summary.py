@@ -10,7 +10,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.queries.arguments import treatment_values
 from edfsemi.results.queries.solve import Source
-from edfsemi.results.queries.summary import overview, shown_treatments
+from edfsemi.results.queries.summary import overview, summary_arms
 from edfsemi.results.record import Record
 from edfsemi.results.report.digits import number
 from edfsemi.results.report.display import Section
@@ -29,7 +29,7 @@ _SCALES = "difference", "ratio"
 def summarise(record: Record, times: Array, reference: Any) -> Summary:
     """The usual overview at each time, set in one table of risks and one of effects."""
     censored, name = censored_of(record), record.labels.treatment
-    arms = rows_at(record, treatment_values(record, shown_treatments(record)))
+    arms = rows_at(record, treatment_values(record, summary_arms(record, reference).values))
     found = [overview(Source(each), "onestep", reference, "all", _SCALES) for each in at_horizons(record, times)]
     risks, effects, last = list[Row](), list[Row](), found[-1]
     for time, each in zip(times, found):

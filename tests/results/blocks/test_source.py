@@ -66,7 +66,6 @@ def test_questions_about_a_dose_match_the_ordinary_fit():
     whole = quick(DATA, "y ~ dose + a + x + z", "dose", "negative_binomial", sieve=pooled.sieve)
     for ask in (lambda f: f.means([8, 10, 12]), lambda f: f.trend(), lambda f: f.shift([-1, 1], "ratio")):
         assert_close(ask(pooled), ask(whole))
-    assert pooled.sieve.dimension == quick(DATA, "y ~ dose + a + x + z", "dose").sieve.dimension
     assert pooled.plot().lines
     ends = pooled._blocks.map(lambda block: block.first.surface.doses[[0, -1]].tolist())
     assert ends == [[DATA["dose"].min(), DATA["dose"].max()]] * 3  # which decide whom a shift moves

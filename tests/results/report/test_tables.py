@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import edfsemi
 from edfsemi import EdfsemiError
-from edfsemi.results.queries.summary import round_doses
 from edfsemi.results.report.digits import interval_decimals, intervals, p_value
 from tests.support import clinic, quick
 
@@ -56,13 +55,6 @@ def test_rounding_costs_little_beside_the_intervals_width_in_any_unit(middle, re
     rows = np.array([[middle, middle - reach, middle + reach]]) * 10.0**power
     (cell,) = intervals(rows, interval_decimals(rows, is_ratio=False))
     np.testing.assert_allclose(read(cell), rows[0], rtol=0, atol=0.05 * reach * 10.0**power)
-
-
-@given(st.floats(-1e4, 1e4), st.floats(1e-3, 1e5))
-def test_round_doses_lie_in_the_range(low, span):
-    doses = np.array(round_doses(low, low + span))
-    assert 4 <= len(doses) <= 8
-    assert low - 1e-9 * span <= doses.min() < doses.max() <= low + span * (1 + 1e-9)
 
 
 def test_p_values_are_never_zero_or_one():

@@ -1,0 +1,71 @@
+"""The rows of a summary: each level, or a few doses that stand for bands of about equally many rows."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.results.record import Record
+from edfsemi.semiparametric.placement import end_heaps
+
+_BANDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """Levels' labels or doses; and for doses, the greatest in each band but the last, and each band in words."""
+
+    values: list[Any]
+    cuts: Array
+    spans: tuple[str, ...] = ()
+    reference: Any = None
+
+    @classmethod
+    def of(cls, record: Record, reference: float | None = None) -> Self:
+        """A dose's ``reference`` stands for its band. Without one, it is the commonest dose, or the middle band's."""
+        if record.sieve is None:
+            return cls(list(record.labels.levels or ()), np.empty(0), reference=reference)
+        low, high = record.sieve.domain
+        doses = np.sort(record.all_doses)
+        heaps = end_heaps(doses, np.ones(len(doses)), (low, high))
+        bands = dose_bands(doses[(doses >= low) & (doses <= high)], heaps)
+        values, cuts = [roundest(band) for band in bands], np.array([band[-1] for band in bands[:-1]])
+        if reference is None:
+            heaped = [len(band) * (band[0] == band[-1] and len(band) >= len(doses) / _BANDS) for band in bands]
+            reference = values[int(np.argmax(heaped)) if any(heaped) else len(values) // 2]
+        values[int(np.searchsorted(cuts, reference))] = reference
+        spans = (" to ".join(dict.fromkeys(_short(end, bands) for end in (band[0], band[-1]))) for band in bands)
+        return cls(values, cuts, tuple(spans), reference)
+
+
+def dose_bands(doses: Array, heaps: tuple[bool, bool]) -> list[Array]:
+    """Sorted doses, in about five parts. One that a fifth of the rows have is alone, as are ``heaps`` at the ends."""
+    _, firsts, counts = np.unique(doses, return_index=True, return_counts=True)
+    alone = counts >= len(doses) / _BANDS
+    alone[[0, -1]] |= heaps
+    size = counts[~alone].sum() / max(_BANDS - alone.sum(), 3)
+    walls = np.unique([0, *firsts[alone], *(firsts + counts)[alone], len(doses)])
+    wanted = [np.linspace(*ends, max(round((ends[1] - ends[0]) / max(size, 1)), 1) + 1) for ends in pairwise(walls)]
+    starts = firsts[np.abs(firsts - np.concatenate([each[:-1] for each in wanted])[:, None]).argmin(axis=1)]
+    return np.split(doses, np.unique(starts)[1:])
+
+
+def roundest(doses: Array) -> float:
+    """Of the numbers between some doses' quartiles, that with the fewest digits and nearest to their median."""
+    low, middle, high = np.quantile(doses, [0.25, 0.5, 0.75], method="nearest")
+    if low == high:
+        return float(middle)
+    top = int(np.ceil(np.log10(max(abs(low), abs(high)))))
+    for step in (unit * 10.0**power for power in range(top, top - 16, -1) for unit in (1, 0.5)):
+        multiples = step * np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
+        if len(multiples):
+            return float(np.clip(float(f"{multiples[np.abs(multiples - middle).argmin()]:z.12g}"), low, high))
+    return float(middle)
+
+
+def _short(dose: float, bands: list[Array]) -> str:
+    """To about a tenth of the narrowest band's width."""
+    narrowest = min((np.ptp(band) for band in bands if np.ptp(band) > 0), default=1e-9)
+    return np.format_float_positional(dose, max(1 - int(np.floor(np.log10(narrowest))), 0), trim="-")

@@ -1,0 +1,95 @@
+"""Penalise a sieve's coefficients for roughness, in closed form.
+
+With ``b`` for the unpenalised coefficients, ``W`` for a working covariance of theirs and ``P`` for the roughness,
+
+    beta = (W^-1 + lambda P)^-1 W^-1 b
+
+That is a posterior mean, if the curve's bends have the precision ``lambda P``. So the same model gives a posterior for
+``lambda``, over which ``beta`` is averaged, and the likely size of what the penalty has smoothed away, which is added
+to the covariance (Wahba, 1983).
+
+``W`` follows from the inverse propensities alone. The sandwich ``V`` gives its scale and the sampling error, but would
+not do in its place: a stretch of doses with few events has both a low mean and a low sandwich variance, and would pull
+the curve down to it.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from edfsemi._runtime.arrays import Array
+from edfsemi.semiparametric.basis import Sieve
+from edfsemi.semiparametric.tables import Tables
+from edfsemi.semiparametric.variance import standard_errors
+
+_PRIOR_SCALE = 10.0  # the half-Cauchy prior's median for the broadest bend, in standard errors
+_STEP = 0.4  # in log(lambda)
+_BEYOND = 8.0  # how far the grid of log(lambda) reaches past the values at which any bend is half kept
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """``beta = matrix @ b``, with the covariance ``matrix @ (V + allowance) @ matrix.T``."""
+
+    matrix: Array
+    allowance: Array
+
+    @classmethod
+    def none(cls, count: int) -> Self:
+        return cls(np.eye(count), np.zeros((count, count)))
+
+    @classmethod
+    def of(cls, sieve: Sieve, b: Array, cov: Array, inflation: Array) -> Self:
+        """For a sieve with a penalty, given its unpenalised coefficients, their covariance, and `weight_inflation`."""
+        if not len(bends := sieve.bends) or not np.isfinite(cov).all():
+            return cls.none(len(b))
+        root = np.linalg.cholesky(sieve.projection.T * (inflation / sieve.node_weights) @ sieve.projection)
+        root *= np.sqrt(np.mean(np.linalg.solve(root, np.ones(len(b))) ** 2))  # so that a coefficient counts for 1
+        # Demmler and Reinsch's basis: uncorrelated shapes, from the finest wiggle to the broadest bend.
+        vectors, sizes, _ = np.linalg.svd((bends @ root).T, full_matrices=False)
+        shapes, read, roughness = root @ vectors, np.linalg.solve(root.T, vectors).T, sizes**2
+        sizes, noise = read @ b, np.mean(np.einsum("ij,jk,ik->i", read, cov, read))
+        if not noise > 0:
+            return cls.none(len(b))
+
+        penalties, chances = np.array([sieve.penalty]), np.ones(1)
+        if sieve.penalty == "auto":
+            penalties, chances = _posterior(sizes / np.sqrt(noise), roughness)
+        kept = 1 / (1 + np.outer(penalties, roughness))
+        mean = chances @ kept
+        departures = (kept - mean) * sizes
+        # The posterior's covariance, less the sampling error of the mean.
+        unknown = np.diag(noise * mean * (1 - mean)) + (departures.T * chances) @ departures
+        return cls(np.eye(len(b)) - shapes * (1 - mean) @ read, shapes / mean @ unknown @ (shapes / mean).T)
+
+    def curve(self, b: Array, cov: Array, bounds: Array) -> Array:
+        """``beta``, kept half a standard error inside some ``bounds``, as adding half an event would keep a risk.
+
+        A spline lies between its extreme coefficients. A mean any nearer to zero would leave a ratio without limits.
+        """
+        margin = standard_errors(self.matrix, cov + self.allowance) / 2
+        margin = np.minimum(margin, bounds[1] / 4 - bounds[0] / 4)
+        return np.clip(self.matrix @ b, bounds[0] + margin, bounds[1] - margin)
+
+
+def weight_inflation(tables: Tables, member: Array | float = 1.0) -> Array:
+    """At each node, the mean squared weight of the rows that have that dose, in an average over some members."""
+    return np.average(1 / tables.pi, axis=0, weights=tables.weights * member)
+
+
+def _posterior(z: Array, roughness: Array) -> tuple[Array, Array]:
+    """A grid of ``lambda``, with its probabilities. Each ``z`` has the variance ``1 + 1 / (lambda roughness)``."""
+    least = -np.log(roughness.max()) - np.log1p(np.max(z**2)) - _BEYOND
+    penalties = np.exp(np.arange(-np.log(roughness.min()) + _BEYOND, least, -_STEP))
+    signal = 1 / np.outer(penalties, roughness)
+    broadest = signal.max(axis=1) / _PRIOR_SCALE**2
+    likelihood = -np.sum(np.log1p(signal) + z**2 / (1 + signal), axis=1) / 2
+    return penalties, special.softmax(likelihood + np.log(broadest) / 2 - np.log1p(broadest))
+
+
+def broad_part(sieve: Sieve) -> Array:
+    """The matrix that takes a curve's coefficients to those of its projection on the sieve's coarse functions."""
+    coarse = sieve.coarse
+    return sieve.project(coarse.project(sieve.at_nodes.T) @ coarse.at_nodes.T).T

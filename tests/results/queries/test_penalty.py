@@ -1,0 +1,145 @@
+"""Penalised curves, through every question that has one."""
+
+import re
+from dataclasses import replace
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import edfsemi
+from edfsemi import DataWarning, semiparametric
+from tests.support import clinic, no_warnings, numbers, quick, quietly
+
+FORMULA, AT = "y ~ dose + a + x + z", [7, 9, 11, 13]
+DATA = clinic(1000)
+FIT = quick(DATA, FORMULA, "dose")
+
+
+def users(seed, n=1000):
+    """Half take none, and the lightest users differ from them by a jump."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=n), "dose": rng.gamma(2, 5, n) * rng.binomial(1, 0.5, n)})
+    return data.assign(y=data["x"] + (data["dose"] > 0) + 0.02 * data["dose"] + rng.normal(size=n))
+
+
+def test_it_has_less_error_than_its_own_projection_and_covers():
+    errors, covered = [], []
+    for seed in range(25):
+        with quietly():
+            fit = quick(users(seed), "y ~ dose + x", "dose", "gaussian")
+        at = np.linspace(*fit.dose_range, 20)
+        truth, curve = (at > 0) + 0.02 * at, fit.means(at)
+        errors.append(
+            [curve.params - truth, semiparametric.one_step(fit.tables[0], fit.link).curve(at).estimate - truth]
+        )
+        covered.append(np.prod(curve.conf_int().to_numpy().T - truth, axis=0) < 0)
+    penalised, plain = np.mean(np.square(errors), axis=(0, 2))
+    assert penalised < plain / 2
+    assert np.mean(covered) > 0.9
+
+
+def test_the_questions_agree_with_one_curve():
+    beta, means = FIT.sieve_coefficients(), FIT.means(AT)
+    np.testing.assert_allclose(numbers(means), numbers(beta.contrast(FIT.sieve(AT))))
+    np.testing.assert_allclose(numbers(FIT.slopes(AT)), numbers(beta.contrast(FIT.sieve.derivative(AT))))
+    np.testing.assert_allclose(numbers(FIT.effect(13, 7)), numbers(means.contrast([-1, 0, 0, 1])))
+    assert np.all(np.abs(FIT.means(AT, method="tmle").params - means.params) < means.bse / 4)
+    sampling = means.influence.std(ddof=0) / np.sqrt(1000)
+    assert np.all((means.bse > sampling) & (means.bse < 1.3 * sampling))
+
+
+def test_an_explicit_sieve_has_no_penalty_and_a_large_one_gives_a_line():
+    plain = quick(DATA, FORMULA, "dose", sieve=replace(FIT.sieve, penalty=0))
+    paper = semiparametric.one_step(plain.tables[0], plain.link).estimate
+    np.testing.assert_allclose(plain.sieve_coefficients(subtract_remainder=False).params, paper)
+    stiff = quick(DATA, FORMULA, "dose", sieve=edfsemi.Sieve(3, 9, measure="doses", penalty=1e9))
+    assert np.ptp(stiff.slopes().params) < 1e-5
+
+
+def test_tests_of_whole_curves_use_no_penalty():
+    coarse = quick(DATA, FORMULA, "dose", sieve=FIT.sieve.coarse)
+    assert FIT.flatness_test("response").statistic == pytest.approx(coarse.flatness_test("response").statistic, 0.05)
+    assert FIT.effect().wald_test()[:3] == pytest.approx(FIT.flatness_test()[:3])
+    assert FIT.effect(by="a").homogeneity_test().df == FIT.sieve.coarse.dimension - 1
+    assert edfsemi.pool([FIT.effect(), quick(DATA.assign(z=DATA.z**2), FORMULA, "dose").effect()]).wald_test().df == 5
+    one = FIT.effect(13, 7)
+    assert one.wald_test().pvalue == pytest.approx(one.pvalues.iloc[0])
+
+
+def test_a_flat_curve_gives_uniform_p_values():
+    with quietly():
+        fits = (
+            quick(users(seed, 400).pipe(lambda d: d.assign(y=d.x)), "y ~ dose", "dose", "gaussian")
+            for seed in range(40)
+        )
+        assert stats.kstest([fit.flatness_test().pvalue for fit in fits], "uniform").pvalue > 0.01
+
+
+def test_blocks_are_pooled_before_the_penalty():
+    data, density = clinic(4000), edfsemi.Known(lambda rows: stats.norm.pdf(rows["dose"], 10 + rows["x"], 2.5))
+    with quietly(), dask.config.set({"edfsemi.block-rows": 1000}):
+        fits = [quick(frame, FORMULA, "dose", treatment_model=density) for frame in (data, dd.from_pandas(data, 4))]
+        whole, blocks = (fit.means(AT, "response") for fit in fits)
+    assert np.all(np.abs(blocks.params - whole.params) < whole.bse / 2)
+    np.testing.assert_allclose(blocks.bse, whole.bse, rtol=0.1)
+
+
+@pytest.mark.parametrize("method", ["onestep", "tmle"])
+def test_risks_stay_in_range_and_agree_with_their_differences(method):
+    data = DATA.assign(event=DATA["event"] * (DATA["dose"] > 9) + (DATA.index % 150 == 0) * (1 - DATA["event"]))
+    with quietly():
+        fit = quick(data, "event ~ dose + x", "dose", "bernoulli")
+        risks, ratios = fit.means(scale="response", method=method), fit.effect(scale="ratio", method=method)
+        differences = fit.effect(risks.params.index, risks.params.index[-1], "difference", method)
+    assert risks.params.between(0, 1, inclusive="neither").all()
+    np.testing.assert_allclose(differences.params, risks.params - risks.params.iloc[-1], atol=1e-12)
+    assert ratios.conf_int()["upper"].max() < 100
+
+
+def test_a_saved_fit_keeps_its_penalty_and_its_heap(tmp_path):
+    with quietly():
+        fit = quick(users(0), "y ~ dose + x", "dose", "gaussian")
+    fit.save(tmp_path / "fit")
+    np.testing.assert_array_equal(numbers(edfsemi.load(tmp_path / "fit").means()), numbers(fit.means()))
+
+
+def test_the_summary_follows_the_rows():
+    data = users(0)
+    with quietly():
+        fit = quick(data, "y ~ dose + x", "dose", "gaussian")
+    arms, effects = (table.to_frame() for table in fit.summary().tables)
+    none = data[data["dose"] == 0]
+    assert arms.iloc[0, :2].tolist() == ["0", str(len(none))]
+    assert float(arms.iloc[0, 2]) == pytest.approx(none["y"].mean(), abs=0.005)
+    assert np.ptp(arms["Rows"].iloc[1:].astype(int)) <= 2
+    assert all(label.endswith(" vs 0") for label in effects.index)
+    assert "7.5" in fit.summary(reference=7.5).tables[0].to_frame().index
+    assert re.search(r"with \d\.\d effective degrees of freedom; the reference is 0", " ".join(str(fit).split()))
+    assert "is the middle of the range" in str(fit.effect())
+    assert "middle" not in str(fit.effect(reference=0))
+
+
+def test_a_shift_says_how_many_move():
+    data = users(0)
+    with quietly():
+        fit = quick(data, "y ~ dose + x", "dose", "gaussian")
+    count = (data["dose"] >= 20).sum()
+    with pytest.warns(DataWarning, match=f"moves only {count} of 1,000 rows"):
+        text = str(fit.shift(-20))
+    assert f"This moves {count} of 1,000 rows" in text
+    assert "everyone" not in text
+    with no_warnings():
+        assert "everyone's dose" in str(FIT.shift(0.5))
+
+
+def test_a_heap_does_not_flatten_the_histogram():
+    with quietly():
+        ax = quick(users(0), "y ~ dose + x", "dose", "gaussian").plot()
+    (strip,) = (each for each in ax.collections if each.get_label() == "doses")
+    heights = np.unique(strip.get_paths()[0].vertices[:, 1])
+    assert heights[-2] == pytest.approx(heights[-1] / 2)
+    assert re.fullmatch(r" 5\d% of rows", ax.texts[0].get_text())
