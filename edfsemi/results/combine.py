@@ -21,6 +21,9 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
     Ratios are pooled on the log scale. The degrees of freedom are Barnard and Rubin's, for small samples. Limits keep
     their allowance for skewness, and a joint test is D1. Fits of different rows, or of identical data, draw a warning.
 
+    Transformed estimates are averaged as they are. Rubin's rules do best where estimates are nearly normal, so pool
+    a log odds ratio first, and transform the result.
+
     Parameters
     ----------
     estimates : iterable of Estimate

@@ -11,6 +11,7 @@ from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
 from edfsemi.semiparametric.critical_values import correlation_root
 from edfsemi.semiparametric.inference import Inference, WaldTest, hotelling_df
+from edfsemi.semiparametric.monotone import ConfidenceCurve
 from edfsemi.semiparametric.small_samples import Tilt
 from edfsemi.semiparametric.uncertainty import Uncertainty
 from edfsemi.semiparametric.variance import standard_errors
@@ -24,8 +25,19 @@ def rubin(imputations: Sequence[Inference]) -> Inference:
     between = (1 + 1 / m) * departures.T @ departures / (m - 1)
     uncertainty = Imputed(within + between, 0 * within, tuple(imputations), between)
     pooled = Pooled(values.mean(axis=0), np.eye(len(within)), uncertainty, first.through, first.bounds, first.symmetric)
+    pooled = replace(pooled, monotone=_pooled_curves(imputations, within, between))
     plain = [each.unpenalised for each in imputations if each.unpenalised]
     return replace(pooled, unpenalised=rubin(plain)) if len(plain) == m else pooled
+
+
+def _pooled_curves(imputations: Sequence[Inference], within: Array, between: Array) -> dict[int, ConfidenceCurve]:
+    """The limits of monotone functions keep their shape, and widen as the standard error does."""
+    stretch, found = np.sqrt(1 + np.diag(between) / np.maximum(np.diag(within), 1e-300)), {}
+    for j in imputations[0].monotone:
+        curves = [curve for each in imputations if isinstance(curve := each.monotone.get(j), ConfidenceCurve)]
+        if len(curves) == len(imputations):
+            found[j] = ConfidenceCurve.averaged(curves, stretch[j])
+    return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Limits for a monotone function of one parameter: the function of that parameter's limits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -40,6 +41,14 @@ class ConfidenceCurve:
             turns = np.flatnonzero(~((np.diff(images) >= 0) & np.isfinite(np.diff(images))))
         kept = slice(turns[turns < middle].max(initial=-1) + 1, turns[turns >= middle].min(initial=len(z) - 1) + 1)
         return cls(z[kept], images[kept])
+
+    @classmethod
+    def averaged(cls, curves: Sequence[Self], stretch: float) -> Self:
+        """The mean of several, where they all reach, for a standard error that is ``stretch`` times theirs."""
+        z = curves[0].z
+        limits = np.mean([curves[0].limits, *(curve.at(z) for curve in curves[1:])], axis=0)
+        kept = (z == 0) | ~np.isnan(limits)
+        return cls(z[kept] / stretch, limits[kept])
 
     def at(self, z: Array) -> Array:
         """The limits; NaN beyond the curve's ends."""

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -114,3 +115,35 @@ def test_a_later_imputations_warning_is_kept():
         each = [quick(d, "cost ~ a + x", family="gamma").effect(scale="difference") for d in (IMPUTED[0], spoilt)]
     assert not each[0].warnings
     assert pool(each).warnings == each[1].warnings != ()
+
+
+@pytest.fixture(scope="module")
+def log_odds_ratios():
+    """A fifth of the outcomes differ between them."""
+    frames = [
+        clinic(300).assign(event=lambda d, s=s: d["event"].mask(d.index < 60, clinic(300, s)["event"]))
+        for s in range(1, 6)
+    ]
+    return [quick(frame, "event ~ arm + x", "arm", "bernoulli").effect(reference="none") for frame in frames]
+
+
+def test_wald_limits_are_the_same_before_and_after_pooling(log_odds_ratios):
+    pooled, before = pool(log_odds_ratios).wald(), pool(each.wald() for each in log_odds_ratios)
+    pd.testing.assert_frame_equal(pooled.summary_frame(), before.summary_frame())
+    reach = stats.t.ppf(0.975, pooled.inference.df) * pooled.bse
+    np.testing.assert_allclose(pooled.conf_int(), np.column_stack([pooled.params - reach, pooled.params + reach]))
+    assert pooled.wald_test() == pytest.approx(before.wald_test())
+
+
+@pytest.mark.parametrize("function", [np.exp, lambda x: np.exp(-x)], ids=["rising", "falling"])
+def test_a_monotone_function_keeps_its_limits_through_pooling(log_odds_ratios, function):
+    pooled = pool(log_odds_ratios)
+    wanted = np.sort(function(pooled.conf_int().to_numpy()), axis=1)
+    np.testing.assert_allclose(pooled.transform(function).conf_int(), wanted, rtol=1e-3)
+    before = pool(each.transform(function) for each in log_odds_ratios)
+    np.testing.assert_allclose(before.conf_int(), wanted, rtol=0.03)
+    assert not np.allclose(before.wald().conf_int(), wanted, rtol=0.1)
+    limit = before.conf_int().iloc[0, 0]
+    assert pool(each.transform(lambda x: function(x) - limit) for each in log_odds_ratios).pvalues.iloc[
+        0
+    ] == pytest.approx(0.05, rel=1e-3)
