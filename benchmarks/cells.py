@@ -16,6 +16,7 @@ from benchmarks.tables import markdown, percent
 RUNS = Path(__file__).parent / "runs"
 SEED = 2026
 GLMS = {"outcome_model": "glm", "treatment_model": "glm"}
+JOINT_TEST = "joint test"  # a question of this name is scored by whether its Wald test accepts the truth
 
 Asked = Callable[[], tuple[edfsemi.Estimate, np.ndarray]]  # an estimate, with its true values
 Cell = Callable[[np.random.Generator], dict[str, Asked]]  # it fits one sample, and names the questions to ask
@@ -37,8 +38,9 @@ def _one_run(cell: Cell, run: int) -> list[dict[str, object]]:
             except edfsemi.EdfsemiError:
                 continue
             lower, upper = estimate.conf_int(simultaneous=True).to_numpy().T
+            inside = np.all((lower <= truth) & (truth <= upper))
             row = {
-                "covered": bool(np.all((lower <= truth) & (truth <= upper))),
+                "covered": bool(estimate.wald_test(truth).pvalue > 0.05 if name == JOINT_TEST else inside),
                 "width": np.mean(upper - lower),
                 "squared_error": np.mean((estimate.params.to_numpy() - truth) ** 2),
             }
