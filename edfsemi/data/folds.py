@@ -74,5 +74,5 @@ def _require_categories_in_training(sample: Sample, folds: Array) -> None:
             raise EdfsemiError(
                 f"In {unseen:.0%} of rows, the category of {name!r} lies within one fold (as it must if it is within "
                 "one cluster), so cross-fitting cannot adjust for it. Use folds=1 with 'glm' models, merge its "
-                "categories, or replace it by covariates that describe them."
+                f"categories, or replace it by covariates that describe them.{sample.why_few}"
             )

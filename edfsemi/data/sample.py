@@ -37,6 +37,7 @@ from edfsemi.families import Family
 from edfsemi.families.likelihood import Likelihood
 
 TRIAL_STRATA = "RCT strata"
+_IF_TOTALS = " A row is one unit, however many trials it holds: give each outcome's count, with frequencies=."
 _LABELS = ("cluster", "strata", "folds", TRIAL_STRATA)
 
 
@@ -216,7 +217,7 @@ def make_sample(
         index=frame.index,
         kept=frame.origin(kept),
         notes=tuple({str(note): note for note in notes}.values()),
-        why_few="".join(f" {note}" for note in losses + repeats),
+        why_few="".join(f" {note}" for note in losses + repeats) + _IF_TOTALS * ("trials" in sizes),
     )
 
 

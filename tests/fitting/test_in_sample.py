@@ -42,3 +42,10 @@ def test_a_handful_of_aggregated_rows_rejects_few_true_nulls():
 def test_a_term_for_each_row_is_refused():
     with pytest.raises(edfsemi.EdfsemiError, match="6 terms for 6 rows, which leaves none for a standard error"):
         quick(CELLS.assign(sales=[600, 650, 310, 290, 450, 480]), "sales ~ a * device", **AS_A_TABLE)
+
+
+@pytest.mark.parametrize("folds", [3, 5])
+def test_rows_too_few_to_cross_fit_are_shown_the_way(folds):
+    data = CELLS.assign(sales=[600, 650, 310, 290, 450, 480])
+    with pytest.raises(edfsemi.EdfsemiError, match="with frequencies="):
+        quick(data, "sales ~ a + device", **AS_A_TABLE | {"folds": folds})

@@ -56,7 +56,8 @@ def _distinct(names: list[Any], block: Block) -> pd.DataFrame:
 def _followed(column: pd.Series, others: list[pd.Series]) -> pd.Series:
     """Categories keep the order that the column gives them."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return pd.Series(pd.api.types.union_categoricals([column, *others], ignore_order=True))
+        alike = [pd.Categorical.from_codes(x.cat.codes, x.cat.categories.astype(object)) for x in (column, *others)]
+        return pd.Series(pd.api.types.union_categoricals(alike))
     return pd.concat([column, *others])
 
 

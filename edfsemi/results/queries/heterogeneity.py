@@ -18,7 +18,8 @@ from edfsemi.results.groups import Group, Subgroup
 from edfsemi.results.queries.arguments import names_in, require_estimator, subgroups
 from edfsemi.results.queries.effect import read_pairs
 from edfsemi.results.queries.modifiers import (
-    categories_of,
+    categories_seen,
+    cells_of,
     is_continuous,
     modifier_values,
     read_along,
@@ -42,7 +43,7 @@ def heterogeneity(record: Record, modifiers: Any, treated: Any, reference: Any, 
     v, notes = read_modifiers(record, modifiers, within), pairs.warnings
     if not names_in(record, modifiers):
         notes = notes + check_defined_by_covariates(record, "modifiers", (v - v.mean()).to_numpy(), estimator)
-    read = partial(modifier_values, modifiers, v.columns)
+    read = partial(modifier_values, modifiers, categories_seen(record, modifiers))
     parts = [Part(partial(_projection, read, at, pairs.reference), pairs.groups[0]) for at in pairs.treated]
     estimand = f"linear model of the {_conditional_effect(record, estimator)}"
     description = Description(estimand, name, estimator, terms=v.shape[1])
@@ -51,7 +52,7 @@ def heterogeneity(record: Record, modifiers: Any, treated: Any, reference: Any, 
     else:
         labels = pd.Index([f"{pair}: {term}" for pair in pairs.labels for term in v.columns])
         description = replace(description, comparison="doses" if record.sieve else "levels")
-    cells = [[replace(pairs.groups[0], subgroup=x) for x in each] for each in categories_of(record, modifiers, within)]
+    cells = [[replace(pairs.groups[0], subgroup=x) for x in each] for each in cells_of(record, modifiers, within)]
     return Query(parts, within, labels, description, cells=cells, warnings=notes)
 
 

@@ -33,7 +33,7 @@ def read_modifiers(record: Record, given: Any, subgroups: list[Subgroup]) -> pd.
     return frame
 
 
-def categories_of(record: Record, given: Any, subgroups: list[Subgroup]) -> list[list[Subgroup]]:
+def cells_of(record: Record, given: Any, subgroups: list[Subgroup]) -> list[list[Subgroup]]:
     """The ways to split the subgroups into cells that each have an effect of their own in the linear model.
 
     Those are each modifier with categories or two values; and all of these crossed, if they have a term for every
@@ -47,12 +47,17 @@ def categories_of(record: Record, given: Any, subgroups: list[Subgroup]) -> list
     return [[outer.crossed(inner) for outer, inner in product(subgroups, divided(record, x))] for x in splits]
 
 
-def modifier_values(given: Any, terms: pd.Index, record: Record, subgroup: Subgroup) -> Array:
-    """The same terms, in any block of a fit's rows."""
-    frame = read_modifiers(record, given, [subgroup])
-    for term in terms.symmetric_difference(frame.columns):
-        raise EdfsemiError(f"The modifier {term!r} is too rare to have rows everywhere. Merge its category.")
-    return frame.to_numpy()
+def categories_seen(record: Record, given: Any) -> set[str]:
+    """Those that have rows here, the first of each modifier too, which has no term."""
+    columns = [x for x in _columns(record, given) if not pd.api.types.is_numeric_dtype(x)]
+    return {f"{x.name} = {label}" for x in columns for label in x.unique()}
+
+
+def modifier_values(given: Any, categories: set[str], record: Record, subgroup: Subgroup) -> Array:
+    """The same terms, in any block of a fit's rows. It must have the same ``categories``."""
+    for category in sorted(categories ^ categories_seen(record, given)):
+        raise EdfsemiError(f"The modifier {category!r} is too rare to have rows everywhere. Merge its category.")
+    return read_modifiers(record, given, [subgroup]).to_numpy()
 
 
 def is_continuous(values: pd.Series) -> bool:

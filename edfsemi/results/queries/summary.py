@@ -77,6 +77,7 @@ def overview(source: Source, method: str, reference: Any, population: str, only:
     asked = {scale: ask(query) for scale, query in queries.items()}
     effects = {record.outcome.average_scale(scale): each for scale, each in asked.items() if each is not None}
     has_coefficient = is_everyone and record.trial is None and method != "plugin" and not only
+    has_score_gap = is_everyone and method == "treg"
     names = [record.describe_cell(k) for k in range(record.basis.coarse.dimension)]
     return Overview(
         outcome=record.outcome,
@@ -94,9 +95,7 @@ def overview(source: Source, method: str, reference: Any, population: str, only:
         weights=pd.concat(each.weights.set_axis(names).iloc[own.cells(record)] for each, own in zip(tallies, groups)),
         balance=pd.concat(each.balance(record.sieve is not None) for each in tallies).groupby(level=0).max(),
         remainder=_unless_refused(lambda: remainder_table(source, None)) if asked.get("link") and is_everyone else None,
-        score_gap=_unless_refused(lambda: score_table(source, None, on_link_scale))
-        if method == "treg" and is_everyone
-        else None,
+        score_gap=_unless_refused(lambda: score_table(source, None, on_link_scale)) if has_score_gap else None,
         stack=stack_table(record) if "stack" in record.reports else None,
         has_sensitivity=source.nobs == len(record),
         trial=trial_overview(source, {record.outcome.average_scale(scale): each for scale, each in queries.items()}),

@@ -64,3 +64,13 @@ def test_a_category_without_treated_rows():
         fitted = quick(CLEAN[~CELL], "cost ~ a + x + region", family="gaussian")
     with pytest.warns(DataWarning, match="region = 'east' has 0 outcomes with a = 1"):
         fitted.heterogeneity(["region"])
+
+
+@pytest.mark.parametrize("rare", ["downtown", "uptown"], ids=["first", "last but one"])
+def test_a_category_too_rare_for_every_block_is_the_one_named(rare):
+    data = CLEAN.assign(region=CLEAN["region"].mask(CLEAN.index.isin([0, 700]), rare))
+    with dask.config.set({"edfsemi.block-rows": 300}), quietly():
+        fitted = quick(dd.from_pandas(data, npartitions=2), "cost ~ a + x + region", "a ~ x", "gaussian")
+        for ask in (fitted.heterogeneity, lambda by: fitted.effect(by=by)):
+            with pytest.raises(EdfsemiError, match=rare):
+                ask(["region"])
