@@ -90,10 +90,8 @@ def _answer(block: Block, parts: list[Part], estimator: Estimator) -> Answer | N
     assert isinstance(own, Sandwich)
 
     phi = cluster_totals(np.hstack(own.values), block.cluster) / len(block)
-    # A block's departure in a penalised sieve's many coefficients is mostly wiggles, and says nothing of their centre.
-    is_fine = block.first.coarse is not block.first and any(part.estimand is curve for part in parts)
-    is_recentred = block.is_recentred and own.residual_weights and not is_fine
-    centring = _centring(block, found.shares, own, phi) if is_recentred else None
+    shares = [_shares(block, part, each) for part, each in zip(parts, found.shares)]
+    centring = _centring(block, shares, own, phi) if block.is_recentred and own.residual_weights else None
     sketch = None
     if own.noise is not None and (block.is_recentred or block.cluster is not None):
         numbers = np.full(len(block), -1)
@@ -103,6 +101,13 @@ def _answer(block: Block, parts: list[Part], estimator: Estimator) -> Answer | N
     summand = Summand.of(own, np.array(list(map(every.index, present))), centring, sketch, _heaviest(block, phi))
     light = replace(found, uncertainty=Summed(own.cov, own.spread), warnings=(*notes, *found.warnings), shares=())
     return Answer(light, summand)
+
+
+def _shares(block: Block, part: Part, own: Array | None) -> Array | None:
+    """A block's departure in a penalised curve is mostly wiggles. One share for all its coefficients keeps them so."""
+    if part.estimand is curve and block.first.basis.coarse is not block.first.basis:
+        return block.first.weights * part.group.population(block.first).member
+    return own
 
 
 def _centring(block: Block, shares: Sequence[Array | None], own: Sandwich, phi: Array) -> tuple[Array, Array]:

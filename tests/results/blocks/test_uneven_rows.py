@@ -53,6 +53,17 @@ def test_a_few_large_clusters_cost_only_their_own_subgroup_degrees_of_freedom():
     assert 3 < ours[1] <= theirs[1] == 5
 
 
+def test_a_curve_keeps_the_variance_between_clusters_that_are_alone_in_their_blocks():
+    site = np.where(np.arange(N) < 800, np.arange(N) // 200, np.arange(N) // 10)
+    data = DATA.assign(site=site, large=site < 4, cost=DATA["x"] + np.random.default_rng(0).normal(size=N))
+    data["cost"] += np.where(data["large"], site, 0)
+    options = {"formula": "cost ~ dose + x + large", "treatment": "dose", "family": "gaussian", "cluster": "site"}
+    with quietly():
+        pooled = in_blocks(data, count=4, outcome_model=edfsemi.Known(lambda rows: rows["x"]), **options)
+        ours = pooled.means(10, by="large").bse.iloc[1]
+    assert ours == pytest.approx(np.std(np.arange(4)) / 2, rel=0.25)  # that of the mean of the four sites
+
+
 def test_rows_are_named_only_if_they_carry_the_estimate_that_was_asked_for():
     data = DATA.assign(cost=DATA["cost"].mask(DATA.index == DATA.index[DATA["arm"] == "rest"][0], 900))
     with quietly():
