@@ -2,7 +2,8 @@
 
     python -m benchmarks.survival [cell ...] [--runs N] [--jobs N]
 
-Dropout depends on covariates and treatment in every cell. The models are the defaults, unless a cell names others.
+In every cell the hazards cross, and dropout depends on covariates and treatment.
+The models are the defaults, unless a cell names others.
 """
 
 from dataclasses import replace
@@ -48,15 +49,12 @@ def _steep_dropout(x: np.ndarray, a: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return 0.05 * np.exp(0.8 * np.sin(1.5 * x[:, 0]) + 0.9 * x[:, 2] ** 2 + 0.6 * x[:, 4]), 1.2 - 0.4 * a
 
 
-CROSSING = survival()
 RIGHT = {"censoring_model": "glm", "treatment_model": "glm"}
 CELLS = {
-    "crossing hazards": partial(followed, CROSSING),
-    "crossing, 70% censored": partial(followed, survival(censored=0.7)),
+    "70% censored": partial(followed, survival(censored=0.7)),
     "steep dropout, competing risks": partial(followed, replace(survival(competing=True), censoring=_steep_dropout)),
-    "Cox's models, all right": partial(followed, survival(hazards="proportional"), hazard_model="glm", **RIGHT),
     "Cox's models, the hazard's wrong": partial(
-        followed, replace(survival(hazards="proportional"), causes=CROSSING.causes), hazard_model="glm", **RIGHT
+        followed, replace(survival(hazards="proportional"), causes=survival().causes), hazard_model="glm", **RIGHT
     ),
 }
 

@@ -159,6 +159,13 @@ def test_risks_stay_unbiased_when_the_hazard_model_alone_is_wrong():
     assert errors(censoring_model=edfsemi.Known(lambda rows: 1)).max() > 3.5
 
 
+def test_a_hazard_so_high_that_the_risk_is_all_but_one_does_not_carry_the_link_scale():
+    design = edfsemi.simulate.survival(hazards="proportional")
+    data = design.sample(1000)
+    found = cox(data.assign(x1=data["x1"].mask(data["time"] == data["time"].min(), 7)), design.formula).risk(4).effect()
+    assert np.ptp(found.conf_int().to_numpy()) < 6 * found.bse.item() < 3
+
+
 def test_on_the_cloglog_scale_the_coefficient_is_the_log_hazard_ratio():
     design = edfsemi.simulate.survival(hazards="proportional")
     found = cox(design.sample(8000), design.formula, link="cloglog").risk(3).coefficient()

@@ -188,7 +188,7 @@ def _carried_by_edges(record: Record, groups: list[Group]) -> list[EdfsemiWarnin
         if alike <= _MOST_INFLATION**2 * informed:
             continue
         order = np.argsort(omega)
-        carriers = order[np.cumsum((weights / omega)[order]) <= variances.sum() / 2 + (weights / omega).max()]
+        carriers = order[: 1 + np.searchsorted(np.cumsum((weights / omega)[order]), variances.sum() / 2)]
         edge = min(record.family.mean_range, key=lambda edge: abs(np.median(tables.mu_observed[carriers]) - edge))
         return [
             DataWarning(

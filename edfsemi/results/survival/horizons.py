@@ -40,7 +40,8 @@ def at_horizons(record: Record, times: Array, *, restricted: bool = False) -> It
             predicted = [_predicted(record, hazards, some, restricted) for hazards in censored.hazards]
         for k, time in enumerate(some):
             asked = replace(censored, hazards=(), horizon=float(time), restricted=restricted)
-            repeats = (_tables(old, asked, *(each[k] for each in new)) for old, new in zip(record.repeats, predicted))
+            bounds, pairs = _bounds(record, asked), zip(record.repeats, predicted)
+            repeats = (_tables(old, asked, bounds, *(each[k] for each in new)) for old, new in pairs)
             labels = replace(record.labels, outcome=asked.name)
             found = replace(record, labels=labels, family=asked.family, repeats=tuple(repeats), censored=asked)
             yield found.randomised(record.trial, shrink=record.labels.folds > 1) if record.trial else found
@@ -76,10 +77,20 @@ def _predicted(record: Record, hazards: Hazards, times: Array, restricted: bool)
     return hazards.pseudo_outcomes(times, follow_up, arms, restricted=restricted).T, mu, own
 
 
-def _tables(tables: Tables, asked: Censored, y: Array, mu: Array, mu_observed: Array) -> Tables:
+def _bounds(record: Record, asked: Censored) -> Array:
+    """A flexible model's means are kept where the data can resolve them.
+
+    So is the top of a risk from Cox's model, since ``exp(-hazard)`` falls far faster than a logistic curve, and one
+    such row would carry the link scale. Without cross-fitting it is left as it is, for the classical estimator.
+    """
+    at_top = asked.bounded or (record.labels.folds > 1 and not asked.restricted)
+    resolvable = Likelihood(asked.family, asked.outcomes, record.first.weights).resolvable_range()
+    return np.where([asked.bounded, at_top], resolvable, asked.family.mean_range)
+
+
+def _tables(tables: Tables, asked: Censored, bounds: Array, y: Array, mu: Array, mu_observed: Array) -> Tables:
     """Any model of the mean leaves the pseudo-outcomes right, so the means can be bounded after those are made."""
     span = asked.family.mean_range
-    bounds = Likelihood(asked.family, asked.outcomes, tables.weights).resolvable_range() if asked.bounded else span
     mu, mu_observed = (inside(np.clip(each, *bounds), span) for each in (mu, mu_observed))
     tables = replace(tables, y=np.array(y), mu=mu, mu_observed=mu_observed)
     if (surface := tables.surface) is None:

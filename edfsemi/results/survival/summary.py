@@ -5,6 +5,7 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.results.estimate import Estimate
@@ -47,7 +48,7 @@ def summarise(record: Record, times: Array, reference: Any) -> Summary:
         (
             *warnings_section(notes),
             Section(f"Effect of {name} on the time to {censored.name}", last.fitted),
-            _follow_up(record, list(last.arms.index), arms),
+            _follow_up(record, last.arms, arms),
             Table("", name, ("At risk", "Crude risk", "Adjusted risk (95% CI)"), tuple(risks)),
             Table("", name, ("Risk difference (95% CI)", "Risk ratio (95% CI)"), tuple(effects)),
             Section("", tuple(lines), more=("risk(t)", "restricted_mean(t)", "curves()", "plot()")),
@@ -63,8 +64,8 @@ def _cells(estimate: Estimate | None) -> Iterable[str]:
     return repeat("") if estimate is None else cells(estimate)
 
 
-def _follow_up(record: Record, labels: list[str], arms: list[Array]) -> Table:
-    censored, competing = censored_of(record), len(censored_of(record).causes) > 1
+def _follow_up(record: Record, table: pd.DataFrame, arms: list[Array]) -> Table:
+    censored, competing, is_dose = censored_of(record), len(censored_of(record).causes) > 1, record.sieve is not None
 
     def row(rows: Array) -> Iterator[str]:
         own = censored.follow_up.take(rows)
@@ -72,8 +73,9 @@ def _follow_up(record: Record, labels: list[str], arms: list[Array]) -> Table:
         yield from (f"{kind.sum():,}" for kind in kinds)
         yield _median_follow_up(own, record.first.weights[rows])
 
-    counts = ("Rows nearest" if record.sieve else "Rows", "Events", *["Competing"] * competing, "Censored")
-    body = tuple(Row(label_text(label), tuple(row(rows))) for label, rows in zip(labels, arms))
+    counts = (*["Doses seen"] * is_dose, "Rows", "Events", *["Competing"] * competing, "Censored")
+    spans = [[span] for span in table["doses"]] if is_dose else [[]] * len(arms)
+    body = tuple(Row(label_text(label), (*span, *row(rows))) for label, span, rows in zip(table.index, spans, arms))
     return Table("", record.labels.treatment, (*counts, "Median follow-up"), body)
 
 

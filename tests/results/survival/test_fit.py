@@ -79,7 +79,7 @@ def test_printing_gives_events_follow_up_and_crude_beside_adjusted_risks(surviva
     assert tuple(risks[-1, :2]) == (str(np.sum((DATA["time"] >= 5) & (DATA["a"] == 1))), f"{crude:.3f}")
     assert effects[-1, 1] in str(survival.risk(5).effect(scale="ratio"))
     assert "competing with status = 2" in str(survival)
-    assert "Rows nearest" in dosed._repr_html_()
+    assert "Doses seen" in dosed._repr_html_()
 
 
 @pytest.mark.parametrize("design", [{}, {"cluster": np.arange(400) // 20, "weights": "z"}])
