@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.arrays import Array
+from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiWarning, OverlapWarning
 from edfsemi.results.groups import Group
 from edfsemi.results.record import Record
@@ -33,8 +34,9 @@ def weighting(record: Record, group: Group) -> pd.DataFrame:
         population = group.population(tables)
         # A population that is defined by the propensity has few members where that is small, whatever its floor.
         members = tables.weights * (population.chance if group.overlap else population.member)
-        floored, own = record.clipped(tables, population.rows), members[population.rows]
-        clipped = np.einsum("i,ij->j", own / own.sum(), floored) @ basis.quadrature
+        own = np.arange(len(record))[population.rows]
+        floored = in_blocks(lambda some: members[own[some]] @ record.clipped(tables, own[some]), len(own))
+        clipped = np.sum(floored, axis=0) / members.sum() @ basis.quadrature
         if group.level is not None:
             clipped[group.level] = 0
         return np.vstack([weight_measures(tables, population, record.cluster), clipped / basis.quadrature.sum(axis=0)])
