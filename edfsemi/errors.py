@@ -53,7 +53,7 @@ class ModelWarning(EdfsemiWarning):
 
 
 class OverlapWarning(EdfsemiWarning):
-    """Some units had next to no chance of a treatment that is asked about."""
+    """Positivity is in doubt: some units had next to no chance of a treatment that is asked about."""
 
 
 class RemainderWarning(EdfsemiWarning):

@@ -41,7 +41,7 @@ WITHIN_RESULTS = {
     "survival": KEPT | ESTIMATED | {"diagnostics", "queries", "report", "saving", "fit"},
     "loading": {"saving", "fit", "survival"},
 }
-SHARED = {"errors", "_runtime", "numpy", "scipy", *sys.stdlib_module_names}
+SHARED = {"errors", "_docstrings", "_runtime", "numpy", "scipy", *sys.stdlib_module_names}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")

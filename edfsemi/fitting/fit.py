@@ -4,6 +4,7 @@ import sys
 from collections import ChainMap
 from typing import Any
 
+from edfsemi._docstrings import documented
 from edfsemi.errors import warn
 from edfsemi.families import Family, Link
 from edfsemi.fitting.blocks import fit_blocks, is_dask_frame
@@ -13,6 +14,7 @@ from edfsemi.results.fit import Fit
 from edfsemi.semiparametric.basis import Sieve
 
 
+@documented()
 def fit(
     formula: str,
     data: Any,
@@ -43,6 +45,15 @@ def fit(
 ) -> Fit:
     """Cross-fit the outcome and treatment models, ready to estimate ``E[g(mu(X, a))]`` and its contrasts.
 
+    ``mu`` is the outcome regression, and ``g`` the link. The treatment's model gives the propensity score: the
+    probability of each level, or the density of the dose, given the covariates ``X``. Each row's predictions come from
+    models that were fitted to the other folds.
+
+    The estimates are causal under consistency (the outcome is the potential outcome of the treatment that was got), no
+    unmeasured confounding given ``X``, and positivity (everyone had some chance of each treatment that is asked about).
+    Intervals hold if the product of the two models' errors is small beside ``1 / sqrt(n)``; on the scale of a nonlinear
+    link, the outcome model's squared error must be too.
+
     Parameters
     ----------
     formula : str
@@ -56,9 +67,12 @@ def fit(
         The outcome's family: see ``edfsemi.families.family_names()``.
     link : str or Link, optional
         The ``g`` of the estimand: ``"canonical"``, a name such as ``"log"``, or by default the family's own.
-    outcome_model, treatment_model : str, learner or scikit-learn estimator
-        ``"auto"`` (a stack), ``"glm"``, ``"spline"``, ``"boost"`` or ``"net"``. A network for both is one
-        shared network, with targeted regularization. For a randomised trial, ``treatment_model`` is an `RCT`.
+    outcome_model : str, learner or scikit-learn estimator
+        The outcome regression: ``"auto"`` (a super learner), ``"glm"``, ``"spline"``, ``"boost"`` or ``"net"``. A
+        network for both models is one shared network, with targeted regularization.
+    treatment_model : str, learner or scikit-learn estimator
+        The propensity score's model: ``"auto"``, ``"glm"``, ``"spline"``, ``"boost"`` or ``"net"``. For a randomised
+        trial, an `RCT`.
     missing_model, exposure_model : str, learner or scikit-learn estimator, optional
         Where they are needed, the models of whether the outcome is seen and of the mean exposure or trials, on the
         terms of both formulas. By default ``"glm"`` if that is the treatment's model (in a trial, the outcome's), and
@@ -75,17 +89,24 @@ def fit(
     repeats : int
         The number of splits into folds to average over.
     clip : float or "auto"
-        The floor on a probability, and on a density of the dose rescaled to [0, 1]. ``"auto"`` is 0.01, or less for
-        a level with under a quarter of the rows. For a dose, it caps the stabilised weights instead.
-    weights, cluster, exposure, trials : str or array_like, optional
-        Sampling weights; independent groups of rows; the time at risk of a count; a binomial's trials.
+        Truncation: the floor on a propensity score, and on a density of the dose rescaled to [0, 1]. ``"auto"`` is
+        0.01, or less for a level with under a quarter of the rows. For a dose, it caps the stabilised weights instead.
+    weights : str or array_like, optional
+        Sampling weights.
     frequencies : str or array_like, optional
         For a table of counts, the number of units that each row stands for. Every result is that of the rows
         repeated so often, and needs their time and memory.
-    strata : str or array_like, optional
-        A survey's strata, in which its clusters are nested. This and ``cluster`` also take a list of columns.
+    cluster : str, list of str or array_like, optional
+        Independent groups of rows, such as a survey's primary sampling units. Several columns are crossed.
+    strata : str, list of str or array_like, optional
+        A survey's strata, in which its clusters are nested. A trial's strata go in `RCT`.
+    exposure : str or array_like, optional
+        The time at risk of a count, so that means are rates.
+    trials : str or array_like, optional
+        A binomial outcome's number of trials.
     missing : {"drop", "raise", "model"}
-        What to do about incomplete rows. ``"model"`` keeps those that lack only the outcome, and weights for it.
+        What to do about incomplete rows. ``"model"`` keeps those that lack only the outcome, and weights for it, taking
+        it to be missing at random.
     random_state : int or None
         Seeds the folds, and every learner that has no seed of its own.
     n_jobs : int, optional
@@ -96,6 +117,13 @@ def fit(
     Returns
     -------
     Fit
+        Print it for a summary, or ask it for an ``effect()``, the ``means()`` and so on.
+
+    References
+    ----------
+    Li, Yang, Xu, Hua, Zou, Zhen and Guo
+    Chernozhukov, Chetverikov, Demirer, Duflo, Hansen, Newey and Robins (2018)
+    van der Laan, Polley and Hubbard (2007)
 
     Examples
     --------

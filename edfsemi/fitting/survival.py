@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.threads import one_blas_thread
 from edfsemi.data.event_times import EventTimes, read_event_times
 from edfsemi.data.sample import Sample
@@ -14,6 +15,7 @@ from edfsemi.errors import EdfsemiError, warn
 from edfsemi.families import Gaussian, Link
 from edfsemi.families.likelihood import Likelihood
 from edfsemi.fitting.blocks import is_dask_frame
+from edfsemi.fitting.fit import fit
 from edfsemi.fitting.hazards import HazardModels
 from edfsemi.fitting.options import Options
 from edfsemi.fitting.pipeline import fit_sample, read_sample
@@ -22,6 +24,7 @@ from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.follow_up import EVENT
 
 
+@documented(fit)
 def fit_survival(
     formula: str,
     data: Any,
@@ -50,8 +53,9 @@ def fit_survival(
 ) -> SurvivalFit:
     """Cross-fit the models of a censored time to an event, ready to estimate risks and restricted means at any time.
 
-    The arguments that are not listed here are those of `fit`. With levels and no covariates, the estimates are Kaplan
-    and Meier's, or under competing risks Aalen and Johansen's, and nothing is cross-fitted.
+    Beside the assumptions of `fit`, censoring must be independent of the event given the treatment and covariates. With
+    levels and no covariates, the estimates are Kaplan and Meier's, or under competing risks Aalen and Johansen's, and
+    nothing is cross-fitted.
 
     Parameters
     ----------
@@ -60,8 +64,6 @@ def fit_survival(
         status is a number, a truth value or a label. Either may be an expression, as in ``Surv(end - start, died)``.
     data : DataFrame
         pandas, polars or Arrow, or a dict of columns, with one row for each person. It is never changed.
-    treatment : str
-        A column, or a formula for it.
     event : int or str
         The status whose risk is estimated. Any other that is not censoring is a competing event.
     censored : int or str, optional
@@ -74,18 +76,19 @@ def fit_survival(
         censoring, which has the terms of both formulas. ``"glm"`` is Cox's model. Flexible learners get a baseline
         for each arm, and are fitted apart in up to four periods if the data call for that, so that hazards can cross.
     clip : float or "auto"
-        As in `fit`. It is also the floor on the chance of being uncensored.
+        The floor on a propensity score, as in `fit`, and on the chance of being uncensored.
     missing : {"drop", "raise"}
         What to do about rows that lack a covariate. A missing time or status is always refused.
 
     Returns
     -------
     SurvivalFit
+        Print it for a summary, or ask it for a ``risk(t)``, a ``restricted_mean(t)`` or the ``curves()``.
 
     References
     ----------
-    Westling, Luedtke, Gilbert and Carone (2024). Inference for treatment-specific survival curves using machine
-    learning. *Journal of the American Statistical Association* 119, 1541-1553.
+    Westling, Luedtke, Gilbert and Carone (2024)
+    Ozenne, Scheike, Staerk and Gerds (2020)
 
     Examples
     --------

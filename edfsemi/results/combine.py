@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edfsemi._docstrings import documented
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, warn
 from edfsemi.results.description import Description
 from edfsemi.results.estimate import Estimate
@@ -15,6 +16,7 @@ from edfsemi.semiparametric.fieller import ratio_limits
 from edfsemi.semiparametric.imputation import rubin
 
 
+@documented()
 def pool(estimates: Iterable[Estimate]) -> Estimate:
     """Combine the answers to one question from several imputed data sets, by Rubin's rules.
 
@@ -32,14 +34,12 @@ def pool(estimates: Iterable[Estimate]) -> Estimate:
     Returns
     -------
     Estimate
+        The pooled estimates, whose variance includes that between the imputations.
 
     References
     ----------
-    Barnard, J. and Rubin, D. B. (1999). Small-sample degrees of freedom with multiple imputation. Biometrika, 86,
-    948-955.
-
-    Li, K. H., Raghunathan, T. E. and Rubin, D. B. (1991). Large-sample significance levels from multiply imputed data
-    using moment-based statistics and an F reference distribution. JASA, 86, 1065-1073.
+    Barnard and Rubin (1999)
+    Li, Raghunathan and Rubin (1991)
 
     Examples
     --------

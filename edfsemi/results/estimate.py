@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import REPORTS
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
 from edfsemi.results.description import Description
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 Named = tuple[str | None, "Estimate"]
 
 
+@documented(REPORTS)
 class Tabulated:
     """The tables of one estimate or of several."""
 
@@ -35,29 +38,40 @@ class Tabulated:
     def summary(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> "Table":
         """A table with cells such as "0.99 (0.79, 1.23)". Subgroups show their rows and a test that they are equal.
 
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-        simultaneous : bool
-            Give intervals that cover all of an estimate's parameters at once.
-        digits : int, optional
-            The number of decimals. By default it follows the intervals' width.
+        Returns
+        -------
+        Table
+            Print it, or let a notebook show it.
         """
         from edfsemi.results.report.estimates import estimates_table
 
         return estimates_table(self._named(), alpha, simultaneous, digits)
 
     def to_latex(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
-        """The table of `summary` in LaTeX. It needs the package ``booktabs``, and ``graphicx`` if it is wide."""
+        """The table of `summary` in LaTeX. It needs the package ``booktabs``, and ``graphicx`` if it is wide.
+
+        Returns
+        -------
+        str
+        """
         return self.summary(alpha, simultaneous, digits=digits).to_latex()
 
     def to_markdown(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
-        """The table of `summary` in Markdown."""
+        """The table of `summary` in Markdown.
+
+        Returns
+        -------
+        str
+        """
         return self.summary(alpha, simultaneous, digits=digits).to_markdown()
 
     def to_html(self, alpha: float = 0.05, simultaneous: bool = False, *, digits: int | None = None) -> str:
-        """The table of `summary` in HTML, which a word processor can paste."""
+        """The table of `summary` in HTML, which a word processor can paste.
+
+        Returns
+        -------
+        str
+        """
         return self.summary(alpha, simultaneous, digits=digits).to_html()
 
     def __repr__(self) -> str:
@@ -67,6 +81,7 @@ class Tabulated:
         return self.to_html()
 
 
+@documented(REPORTS)
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Tabulated):
     """Estimates with their joint uncertainty, in statsmodels' vocabulary. A `Fit`'s questions return these.
@@ -136,30 +151,45 @@ class Estimate(Tabulated):
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Centred influence values, times any sampling weights: rows by parameters, made when they are asked for."""
+        """The efficient influence function's centred values, times any sampling weights: rows by parameters."""
         values = self._inference.uncertainty.influence(self._inference.jacobian)
         return pd.DataFrame(values, self._description.rows, self._index, copy=False)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix."""
+        """The estimates' covariance matrix; for ratios, that of their logs.
+
+        Returns
+        -------
+        DataFrame
+            Parameters by parameters.
+        """
         return pd.DataFrame(self._inference.cov, self._index, self._index)
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
-        """Confidence limits, in the columns ``lower`` and ``upper``.
+        """Confidence limits.
 
         Where few rows or events carry an estimate, its limits allow for skewness, and are not symmetric about it.
 
-        Parameters
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``, for each parameter.
+
+        References
         ----------
-        alpha : float
-            One less the confidence level.
-        simultaneous : bool
-            Cover every parameter at once (a sup-t band), and not each alone.
+        Montiel Olea and Plagborg-Møller (2019)
+        Satterthwaite (1946)
         """
         return pd.DataFrame(self._limits(alpha, simultaneous), self._index)
 
     def summary_frame(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:
-        """Estimates, standard errors, confidence limits and p-values; with repeats, also ``split_sd``."""
+        """The estimates and their inference, as numbers.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``p``, for each parameter; with repeats, also ``split_sd``.
+        """
         columns = {"estimate": self.params, "se": self.bse, **self._limits(alpha, simultaneous), "p": self.pvalues}
         columns |= {"split_sd": self.split_sd} if self._inference.uncertainty.spread.any() else {}
         return pd.DataFrame({name: np.asarray(values) for name, values in columns.items()}, self._index)
@@ -172,6 +202,11 @@ class Estimate(Tabulated):
         matrix : array_like
             A row of weights for each combination. A DataFrame's index names the results. A Series' index, or
             a DataFrame's columns, are matched to the parameters' labels.
+
+        Returns
+        -------
+        Estimate
+            A parameter for each combination.
         """
         if isinstance(matrix, pd.Series):
             matrix = matrix.to_frame().T
@@ -200,9 +235,14 @@ class Estimate(Tabulated):
             Parameters' labels, or keys of `edfsemi.join`. Keys with several parameters are divided one by one.
             A numerator of None stands for 1, as in a number needed to treat; the p-value is then the denominator's.
 
+        Returns
+        -------
+        Estimate
+            The ratios.
+
         References
         ----------
-        Fieller, E. C. (1954). Some problems in interval estimation. JRSS B, 16, 175-185.
+        Fieller (1954)
 
         Examples
         --------
@@ -237,6 +277,11 @@ class Estimate(Tabulated):
         ----------
         function : callable
             From the Series ``params`` to one number or several, as in ``np.log`` or ``lambda p: p[1] / p[0]``.
+
+        Returns
+        -------
+        Estimate
+            A parameter for each number that the function gives.
         """
 
         def call(values: Array) -> Any:
@@ -281,6 +326,10 @@ class Estimate(Tabulated):
         The limits are ``params`` plus and minus a multiple of ``bse``; for ratios, on the log scale. They make no
         allowance for skewness or for the outcome's range, and so cover less well when events are few.
 
+        Returns
+        -------
+        Estimate
+
         Examples
         --------
         >>> import edfsemi
@@ -295,9 +344,19 @@ class Estimate(Tabulated):
         )
 
     def wald_test(self, value: ArrayLike | None = None) -> WaldTest:
-        """Test that all the parameters equal ``value``: by default zero, or one for ratios.
+        """A joint Wald test that all the parameters equal ``value``.
 
         Parameters that repeat others, as on a fine grid of doses, add no degrees of freedom.
+
+        Parameters
+        ----------
+        value : float or array_like, optional
+            The null hypothesis, for all the parameters or for each: by default zero, or one for ratios.
+
+        Returns
+        -------
+        WaldTest
+            Its ``statistic``, ``pvalue``, ``df`` and ``df_denom``.
         """
         is_ratio = np.array(self._description.ratios)
         null = 1.0 * is_ratio if value is None else _numbers(value, "value")
@@ -306,7 +365,13 @@ class Estimate(Tabulated):
         return self._inference.wald_test(np.where(is_ratio, np.log(np.where(is_ratio, null, 1)), null))
 
     def homogeneity_test(self) -> WaldTest:
-        """Test that an effect is the same in each subgroup of ``by``, or at any value of its modifiers."""
+        """Test for no effect modification: equal effects in the subgroups of ``by``, or no slope in any modifier.
+
+        Returns
+        -------
+        WaldTest
+            Its ``statistic``, ``pvalue``, ``df`` and ``df_denom``.
+        """
         count, terms, subgroups = len(self._index), self._description.terms, len(self._description.subgroups)
         if terms > 1:
             return self.contrast(np.kron(np.eye(count // terms), np.eye(terms)[1:])).wald_test()
@@ -322,9 +387,7 @@ class Estimate(Tabulated):
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            If they already show estimates, these join them.
-        alpha : float
-            One less the confidence level.
+            Where to draw; by default on new axes. If they already show estimates, these join them.
         label : str, optional
             What to call these estimates beside others.
 

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import QUESTIONS
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, warn
 from edfsemi.families import Family, Link
 from edfsemi.results.blocks.block import Blocks
@@ -48,22 +50,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented(QUESTIONS)
 class Fit(Displayed):
     """Out-of-fold predictions, from which every estimate is closed-form array work. `edfsemi.fit` returns one.
 
-    The questions share these arguments:
-
-    method : {"onestep", "tmle", "treg", "plugin"}
-        ``"tmle"`` stays within the family's range. ``"treg"`` uses the shared network's own fluctuation.
-        ``"plugin"`` has no standard errors.
-    by : str, list of str or array_like, optional
-        Subgroups, with a joint covariance: a covariate's name, several to cross, or a label for each row of the
-        data that is a function of the covariates.
-    subtract_remainder : {"auto", True, False}
-        What to do about the link scale's second-order bias, which is the outcome model's squared error. ``"auto"``
-        subtracts the part that is the model's variance, as a jackknife over the folds measures it. ``True`` subtracts
-        all spread beyond the family's variance function, which is too much if there is overdispersion. ``False`` gives
-        the paper's estimator.
+    ``mu(x, a)`` is the outcome regression, ``E[Y | X = x, A = a]``, and ``g`` is the link. ``pi(a | x)`` is the
+    propensity score: the probability of a level, or the density of a dose. `edfsemi.fit` says when the estimates are
+    causal.
 
     Examples
     --------
@@ -148,16 +141,20 @@ class Fit(Displayed):
         subtract_remainder: bool | str = "auto",
         conditional: bool = False,
     ) -> Estimate:
-        """``E[g(mu(X, a))]`` for each level, or along the dose.
+        """``E[g(mu(X, a))]`` for each level, or along the dose: the dose-response curve.
 
-        Parameters
+        On the response scale this is ``E[Y(a)]``, the mean of the potential outcome: what it would be if everyone got
+        ``a``.
+
+        Returns
+        -------
+        Estimate
+            A mean for each value of ``at``.
+
+        References
         ----------
-        at : level, dose or list of them, optional
-            By default every level, or 25 doses across ``dose_range``.
-        scale : {"link", "response"}
-            On the response scale ``g`` is the identity: the mean outcome if everyone got ``a``.
-        conditional : bool
-            As in `effect`.
+        Li, Yang, Xu, Hua, Zou, Zhen and Guo
+        Kennedy, Ma, McHugh and Small (2017)
         """
         return self._answer(
             curve.means(self._record, at, by, Estimator(scale, method, subtract_remainder, conditional))
@@ -175,23 +172,28 @@ class Fit(Displayed):
         subtract_remainder: bool | str = "auto",
         conditional: bool = False,
     ) -> Estimate:
-        """Compare levels or doses with a reference.
+        """Compare levels or doses with a reference: by default, the average treatment effect (ATE) on the link scale.
 
         Parameters
         ----------
-        treated : level, dose or list of them, optional
-            By default every other level, or a grid of doses.
-        reference : level or dose, optional
-            By default the first level, or the middle of ``dose_range``.
         scale : {"link", "difference", "ratio", "odds_ratio"}
-            ``"link"`` is ``E[g(mu(X, treated)) - g(mu(X, reference))]``. The others compare the
-            response-scale means, and are doubly robust.
-        population : {"all", "treated", "untreated", "overlap"}
-            Average over everyone, over those who got ``treated``, over those who got ``reference``, or with the most
-            weight on those who could have had any level. The last needs little overlap.
-        conditional : bool
-            Give the interval for the effect in the rows at hand, and not in the population that they were drawn from.
-            It is narrower when the effect varies with the covariates. The estimate is the same.
+            ``"link"`` is ``E[g(mu(X, treated)) - g(mu(X, reference))]``, an average of conditional effects such as log
+            odds ratios. The others are marginal: they compare the means of the two potential outcomes. They are doubly
+            robust, that is, consistent if either the outcome regression or the propensity score is. ``"link"`` is so
+            only for the identity link.
+
+        Returns
+        -------
+        Estimate
+            An effect for each value of ``treated``, labelled as in ``"1 vs 0"``. With ``by`` these are conditional
+            average treatment effects (CATEs), with a joint covariance.
+
+        References
+        ----------
+        Li, Yang, Xu, Hua, Zou, Zhen and Guo
+        Robins, Rotnitzky and Zhao (1994)
+        van der Laan and Rubin (2006)
+        Li, Morgan and Zaslavsky (2018)
         """
         estimator = Estimator(scale, method, subtract_remainder, conditional)
         return self._answer(effect(self._record, treated, reference, population, by, estimator))
@@ -207,13 +209,16 @@ class Fit(Displayed):
         ----------
         reference : level, optional
             By default the first. A dose has one slope, and no reference.
-        by : str, list of str or array_like, optional
-            Subgroups.
 
         Returns
         -------
         Estimate
             One for each other level, or per unit of a dose. ``transform(np.exp)`` makes a log ratio a ratio.
+
+        References
+        ----------
+        Gao and Hastie (2025)
+        Vansteelandt and Dukes (2022)
 
         Examples
         --------
@@ -234,8 +239,17 @@ class Fit(Displayed):
 
         Parameters
         ----------
-        scale : {"link", "response"}
         method : {"onestep", "plugin"}
+            The one-step estimator, or the plug-in estimator, which has no standard errors.
+
+        Returns
+        -------
+        Estimate
+            The slope, per unit of dose.
+
+        References
+        ----------
+        Vansteelandt and Dukes (2022)
 
         Examples
         --------
@@ -259,16 +273,30 @@ class Fit(Displayed):
     ) -> Estimate:
         """The effect of moving everyone's treatment a little from what it was, which needs little overlap.
 
+        For a dose this is a modified treatment policy, and for two levels an incremental propensity score intervention.
+        Give one of ``delta`` and ``odds``.
+
         Parameters
         ----------
         delta : float or list of float
             For a dose, what to add to it. A dose that would then pass the range of those seen stays as it is.
         scale : {"link", "difference", "ratio", "odds_ratio"}
-            As in `effect`, with what happened as the reference.
+            As in `effect`, with the natural course (the treatments as they happened) as the reference.
         odds : float or list of float
             For two levels, what to multiply each unit's odds of the second by.
         method : {"onestep", "plugin", "tmle"}
-            TMLE is for ``delta`` alone.
+            As in `effect`. TMLE is for ``delta`` alone.
+
+        Returns
+        -------
+        Estimate
+            An effect for each value of ``delta`` or ``odds``.
+
+        References
+        ----------
+        Díaz and van der Laan (2012)
+        Haneuse and Rotnitzky (2013)
+        Kennedy (2019)
 
         Examples
         --------
@@ -290,12 +318,15 @@ class Fit(Displayed):
         ----------
         reference : level or dose, optional
             By default the first level, or the lowest dose of ``dose_range``.
-        method : {"onestep", "tmle", "treg", "plugin"}
+
+        Returns
+        -------
+        Estimate
+            The fraction.
 
         References
         ----------
-        Greenland, S. and Drescher, K. (1993). Maximum likelihood estimation of the attributable fraction from logistic
-        models. Biometrics, 49, 865-872.
+        Greenland and Drescher (1993)
 
         Examples
         --------
@@ -319,9 +350,10 @@ class Fit(Displayed):
         by: Any = None,
         subtract_remainder: bool | str = "auto",
     ) -> Estimate:
-        """How an effect varies: its least-squares projection on an intercept and some modifiers.
+        """How an effect varies: the best linear projection of the conditional average treatment effect (CATE).
 
-        The result's ``homogeneity_test()`` tests that it does not vary with any of them.
+        The CATE is projected by least squares on an intercept and some effect modifiers. The result's
+        ``homogeneity_test()`` tests that all their coefficients are zero.
 
         Parameters
         ----------
@@ -329,9 +361,20 @@ class Fit(Displayed):
             Covariates' names, or a frame of functions of the covariates, such as spline columns. A category gets a
             term for each of its values but the first.
         scale : {"link", "difference"}
+            Project ``g(mu(X, treated)) - g(mu(X, reference))``, or the difference of the two means themselves.
         treated, reference : level or dose, optional
             As in `effect`. A dose needs ``treated``.
         method : {"onestep", "plugin", "tmle"}
+            As in `effect`.
+
+        Returns
+        -------
+        Estimate
+            The intercept, and a coefficient for each of the modifiers' terms.
+
+        References
+        ----------
+        Semenova and Chernozhukov (2021)
 
         Examples
         --------
@@ -361,10 +404,15 @@ class Fit(Displayed):
         estimand : callable
             From one repeat's `Tables` and the scale's link, to the `edfsemi.semiparametric.Terms` of its influence
             function. Columns of your own must be cut to the analysed rows, as in ``data.loc[fit.index]``.
-        scale : {"link", "response"}
         method : {"onestep", "plugin"}
+            The one-step estimator, or the plug-in estimator, which has no standard errors.
         names : sequence, optional
             A label for each parameter.
+
+        Returns
+        -------
+        Estimate
+            A parameter for each column of the terms.
 
         Examples
         --------
@@ -388,19 +436,42 @@ class Fit(Displayed):
         by: Any = None,
         subtract_remainder: bool | str = "auto",
     ) -> Estimate:
-        """The dose curve's derivative, per unit of dose. The arguments are those of `means`."""
+        """The dose-response curve's derivative.
+
+        Parameters
+        ----------
+        at : float or list of float, optional
+            The doses; by default 25 across ``dose_range``.
+
+        Returns
+        -------
+        Estimate
+            The slope at each dose, per unit of dose.
+        """
         return self._answer(curve.slopes(self._record, at, by, Estimator(scale, method, subtract_remainder)))
 
     def sieve_coefficients(
         self, scale: str = "link", method: str = "onestep", *, by: Any = None, subtract_remainder: bool | str = "auto"
     ) -> Estimate:
-        """``beta``, after any penalty, so that the curve is ``sieve(a) @ beta``. For levels these are the means."""
+        """``beta``, after any penalty, so that the curve is ``sieve(a) @ beta``.
+
+        Returns
+        -------
+        Estimate
+            A coefficient for each B-spline. For levels these are the means.
+        """
         return self._answer(curve.sieve_coefficients(self._record, by, Estimator(scale, method, subtract_remainder)))
 
     def flatness_test(
         self, scale: str = "link", method: str = "onestep", *, by: Any = None, subtract_remainder: bool | str = "auto"
     ) -> WaldTest:
-        """Test that the curve is flat, or that all levels have one mean; with ``by``, within every subgroup."""
+        """Test that the curve is flat, or that all levels have one mean; with ``by``, within every subgroup.
+
+        Returns
+        -------
+        WaldTest
+            Its ``statistic``, ``pvalue``, ``df`` and ``df_denom``. No penalty plays a part in them.
+        """
         coefficients = self.sieve_coefficients(scale, method, by=by, subtract_remainder=subtract_remainder)
         return curve.flatness_test(self._record, coefficients)
 
@@ -426,25 +497,50 @@ class Fit(Displayed):
         return table
 
     def score_gap(self, at: Any = None, scale: str = "link", method: str = "treg") -> pd.DataFrame:
-        """How far targeted means are from solving the score equation, beside their standard errors."""
+        """How far targeted means are from solving the score equation, that the influence function has mean zero.
+
+        Parameters
+        ----------
+        at : array_like, optional
+            Levels or doses; by default every level, or a few doses.
+
+        Returns
+        -------
+        DataFrame
+            For each mean, that ``gap``, the standard error ``se``, and ``gap_over_se``.
+        """
         return score_table(self._source, at, Estimator(scale, method))
 
     def summary(self, method: str = "onestep", *, reference: Any = None, population: str = "all") -> Summary:
         """One screen: warnings, each arm's rows and adjusted mean, the effects, and a line for each diagnostic.
 
         Printing the fit shows the same. A dose is shown at a few round values, each beside the rows whose doses are
-        near it. Its default reference is a dose that a fifth of the rows have, or else the middle one of those values.
-        The arguments are those of `effect`. The adjusted means, the effects, overlap and balance are all for the
-        ``population``; each arm's rows and crude mean are as they were seen.
+        near it. The adjusted means, the effects, overlap and balance are all for the ``population``; each arm's rows
+        and crude mean are as they were seen.
+
+        Parameters
+        ----------
+        reference : level or dose, optional
+            By default the first level; or a dose that a fifth of the rows have, or else the middle one of those shown.
+
+        Returns
+        -------
+        Summary
+            Print it, read its ``tables``, or write it with ``to_latex()``, ``to_markdown()`` or ``to_html()``.
         """
         return summarise(overview(self._source, method, reference, population))
 
     def overlap(
         self, population: str = "all", by: Any = None, *, treated: Any = None, reference: Any = None
     ) -> Overlap:
-        """Tables of the inverse-propensity ``weights``, and of covariate ``balance`` before and after them.
+        """Check positivity, or overlap: that every unit had some chance of each treatment that is compared.
 
-        The arguments are those of `effect`, and choose the population that the weights aim at.
+        The arguments choose the population that the inverse-propensity weights aim at.
+
+        Returns
+        -------
+        Overlap
+            Tables of the ``weights``, and of covariate ``balance`` before and after them.
         """
         groups, whom = populations(self._record, population, by, treated, reference)
         tallies = self._source.tally(groups, np.empty(0))
@@ -455,8 +551,13 @@ class Fit(Displayed):
     ) -> Table:
         """A paper's "Table 1": the covariates in each arm, or each third of the doses, before and after weighting.
 
-        A randomised trial's has the arms as they are.
-        The arguments are those of `effect`, and choose the population that the weights aim at.
+        The arguments choose the population that the inverse-propensity weights aim at. A randomised trial's table has
+        the arms as they are.
+
+        Returns
+        -------
+        Table
+            Print it, or write it with ``to_latex()``, ``to_markdown()`` or ``to_html()``.
         """
         record, (arms, cuts) = self._record, table_one_arms(self._record)
         groups, whom = populations(record, population, by, treated, reference)
@@ -465,7 +566,13 @@ class Fit(Displayed):
         return table_one(tallies, names, arms, record.covariates, weights, whom, record.trial is not None)
 
     def stack_weights(self) -> pd.DataFrame:
-        """Each stack member's weight and held-out deviance, averaged over the folds."""
+        """What each super learner, or stack, made of its members.
+
+        Returns
+        -------
+        DataFrame
+            For each model and member, its ``weight`` and held-out ``deviance``, averaged over the folds.
+        """
         self._report("stack", "a stack, such as 'auto'")
         return stack_table(self._record)
 
@@ -490,7 +597,14 @@ class Fit(Displayed):
         return self._record.averaged(bounds_table)
 
     def history(self) -> pd.DataFrame:
-        """The networks' losses at each epoch, for each model, repeat and fold."""
+        """How the networks' training went.
+
+        Returns
+        -------
+        DataFrame
+            The ``training_deviance`` and ``validation_deviance`` of each ``head`` at each ``epoch``, for each model,
+            repeat and fold. ``kept`` marks the epoch whose weights were used.
+        """
         return self._report("history", "a network").copy()
 
     def sensitivity(
@@ -507,23 +621,33 @@ class Fit(Displayed):
         alpha: float = 0.05,
         benchmark: Any = None,
     ) -> Sensitivity:
-        """Bounds on differences of means under an omitted confounder, and E-values for their ratios.
-
-        The first five arguments are those of `effect`.
+        """Sensitivity to unmeasured confounding: bounds on differences of means, and E-values for their ratios.
 
         Parameters
         ----------
+        treated : level, dose or list of them, optional
+            What to compare with the reference; by default every other level, or a few doses.
+        method : {"onestep", "tmle", "treg"}
+            As in `effect`.
         outcome_share : float
-            The share of the outcome's residual variance that the confounder explains.
+            The share of the outcome's residual variance that an omitted confounder explains.
         treatment_share : float
-            The share of the true weights' mean square that is owed to it.
+            The share that is owed to it of the mean square of the true weights, the Riesz representer.
         correlation : float
             How closely its two effects line up: 1 is the worst case.
-        alpha : float
-            One less the confidence level.
         benchmark : str or list, optional
             Observed covariates to measure against: each gives the bounds under an omitted confounder as strong
             as itself. A list within the list is taken together.
+
+        Returns
+        -------
+        Sensitivity
+            Tables of ``bounds`` with robustness values, ``e_values`` and ``benchmarks``, and a ``plot()``.
+
+        References
+        ----------
+        Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022)
+        VanderWeele and Ding (2017)
         """
         shares = {"outcome_share": outcome_share, "treatment_share": treatment_share}
         assumed = {"correlation": correlation, "alpha": alpha, "benchmark": benchmark}
@@ -532,7 +656,7 @@ class Fit(Displayed):
         return sensitivity(found, (outcome_share, treatment_share), alpha)
 
     def plot(self, kind: str = "auto", ax: "Axes | None" = None, *, alpha: float = 0.05, **query: Any) -> "Axes":
-        """Draw on ``ax``, or on new axes, and return them.
+        """Draw an estimate or a diagnostic.
 
         Parameters
         ----------
@@ -541,13 +665,14 @@ class Fit(Displayed):
             ``"overlap"``, ``"balance"``, ``"sensitivity"``, or ``"variance"``, which sets squared residuals beside the
             family's variance function. ``"auto"`` is the effects, but for a dose the curve unless ``query`` asks for
             a comparison.
-        ax : matplotlib Axes, optional
-        alpha : float
-            One less the confidence level.
         **query
             Passed to the method of that name, or to `effect` for the effects, `means` for the curve and `overlap` for
             the balance: ``scale``, ``population``, ``by`` and so on. ``"heterogeneity"`` also takes ``along``, the
             covariate to draw the effect against, and ``"sensitivity"`` the ``row`` and ``confidence`` of its own plot.
+
+        Returns
+        -------
+        matplotlib Axes
         """
         from edfsemi.results.pictures import draw
 

@@ -14,7 +14,8 @@ def load(path: str | os.PathLike[str], *, family: Family | None = None, link: Li
 
     Parameters
     ----------
-    path : path-like
+    path : str or path-like
+        The file to read.
     family, link : Family, Link, optional
         Needed only if the fit used one of your own that is not registered, since a file holds no code.
 

@@ -23,7 +23,19 @@ _USUAL_ALPHAS = (0.1, 0.05, 0.01)
 
 
 class WaldTest(NamedTuple):
-    """A chi-squared statistic on ``df`` degrees of freedom; with few units, an F statistic on ``df, df_denom``."""
+    """A chi-squared statistic on ``df`` degrees of freedom; with few units, an F statistic on ``df, df_denom``.
+
+    Attributes
+    ----------
+    statistic : float
+        The chi-squared or F statistic.
+    pvalue : float
+        The chance of so large a statistic under the null hypothesis.
+    df : int
+        The number of independent restrictions.
+    df_denom : float
+        The denominator's degrees of freedom; infinite for chi-squared.
+    """
 
     statistic: float
     pvalue: float

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import REPORTS
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.estimate import Estimate, Named, Tabulated
 from edfsemi.results.words import label_text
@@ -12,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented(REPORTS)
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Tabulated):
     """Estimates side by side. `edfsemi.compare` returns one."""
@@ -19,7 +22,12 @@ class Comparison(Tabulated):
     _estimates: tuple[Named, ...]
 
     def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
-        """Draw one forest plot of all the estimates, and return its axes. Ratios and differences cannot share one."""
+        """Draw one forest plot of all the estimates. Ratios and differences cannot share one.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from edfsemi.results.report.forest import forest
 
         return forest(self._estimates, alpha, ax)
@@ -35,6 +43,11 @@ def compare(estimates: Mapping[Any, Estimate] | Sequence[Estimate]) -> Compariso
     ----------
     estimates : dict or list of Estimate
         A dict's keys label them. In a list, each is labelled by what sets its title apart, such as its method.
+
+    Returns
+    -------
+    Comparison
+        Print it, ``plot()`` it, or write it with ``to_latex()``, ``to_markdown()`` or ``to_html()``.
 
     Examples
     --------

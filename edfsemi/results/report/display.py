@@ -45,15 +45,30 @@ class Written(Displayed):
     """A result whose tables can also be written for a paper, with its sentences as their notes."""
 
     def to_latex(self) -> str:
-        """A ``table`` for each of the tables. They need the package ``booktabs``, and ``graphicx`` if they are wide."""
+        """A ``table`` for each of the tables. They need the package ``booktabs``, and ``graphicx`` if they are wide.
+
+        Returns
+        -------
+        str
+        """
         return "\n".join(table.to_latex() for table in self._for_a_paper())
 
     def to_markdown(self) -> str:
-        """The tables in Markdown."""
+        """The tables in Markdown.
+
+        Returns
+        -------
+        str
+        """
         return "\n".join(table.to_markdown() for table in self._for_a_paper())
 
     def to_html(self) -> str:
-        """The tables in HTML, which a word processor can paste."""
+        """The tables in HTML, which a word processor can paste.
+
+        Returns
+        -------
+        str
+        """
         return "\n".join(table.to_html() for table in self._for_a_paper())
 
     def _for_a_paper(self) -> list[Table]:

@@ -11,7 +11,7 @@ from edfsemi.results.report.display import Displayed, Section
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Overlap(Displayed):
-    """Overlap and balance. With subgroups, or several groups of treated, they label the outer level of each index.
+    """Positivity and balance. Subgroups, or several groups of treated, label the outer level of each index.
 
     Attributes
     ----------

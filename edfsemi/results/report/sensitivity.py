@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import REPORTS
 from edfsemi.errors import EdfsemiError
 from edfsemi.results.description import Description
 from edfsemi.results.diagnostics.confounding import Confounding
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@documented(REPORTS)
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Written):
     """Sensitivity to an omitted confounder.
@@ -49,15 +52,18 @@ class Sensitivity(Written):
     _alpha: float
 
     def plot(self, ax: "Axes | None" = None, *, row: Any = None, confidence: bool = False) -> "Axes":
-        """Draw contours of the bound nearer to zero against a confounder's two shares, and return the axes.
+        """Draw contours of the bound nearer to zero against a confounder's two shares.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
         row : label or int, optional
             Which row of ``bounds``, if it has several.
         confidence : bool
             Draw the bound's confidence limit.
+
+        Returns
+        -------
+        matplotlib Axes
         """
         from edfsemi.results.report.contours import contours
 

@@ -54,7 +54,12 @@ class Table:
     _decimal: bool = True  # whether a column's cells are of one kind, so that their decimal points belong in line
 
     def to_frame(self) -> pd.DataFrame:
-        """The cells as a data frame of text, for a spreadsheet."""
+        """The cells as a data frame of text, for a spreadsheet.
+
+        Returns
+        -------
+        DataFrame
+        """
         path: list[str] = []
         cells = []
         for row in self._rows:
@@ -66,7 +71,12 @@ class Table:
         return pd.DataFrame([row for _, row in cells], index, columns)
 
     def to_markdown(self) -> str:
-        """A pipe table, between its title and its notes."""
+        """A pipe table, between its title and its notes.
+
+        Returns
+        -------
+        str
+        """
         columns = [f"{over}: {name}" if over else name for over, name in zip_longest(self._spanners, self._columns)]
         lines = [[markdown(name) for name in (self._stub, *columns)]]
         lines += [["&emsp;" * row.depth + markdown(row.label), *map(markdown, self._cells(row))] for row in self._rows]
@@ -77,7 +87,12 @@ class Table:
         return "\n\n".join([*title, body, *map(markdown_paragraph, self._notes)]) + "\n"
 
     def to_html(self) -> str:
-        """A ``<table>`` with its caption and notes, which a word processor can paste."""
+        """A ``<table>`` with its caption and notes, which a word processor can paste.
+
+        Returns
+        -------
+        str
+        """
 
         def cell(tag: str, text: str, side: str = "right", more: str = "", depth: int = 0) -> str:
             style = f"text-align: {side}; padding: 0.2em 0.6em 0.2em {0.6 + 1.2 * depth:g}em"
@@ -116,6 +131,10 @@ class Table:
             Your own, in LaTeX, in place of the title.
         label : str, optional
             The name to refer to it by.
+
+        Returns
+        -------
+        str
         """
 
         def line(cells: list[str]) -> str:

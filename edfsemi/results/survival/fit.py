@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import QUESTIONS
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_choice, warn
 from edfsemi.families import Link
 from edfsemi.results.diagnostics.checks import check_outcomes
@@ -30,6 +32,7 @@ _IN_A_SUMMARY, _IN_CURVES, _IN_A_PLOT = 4, 50, 120  # the most times
 _MANY_ROWS = 200_000  # each time keeps an influence value for every row and curve
 
 
+@documented(QUESTIONS)
 class SurvivalFit(Displayed):
     """Out-of-fold hazards, from which any time can be asked about. `edfsemi.fit_survival` returns one.
 
@@ -84,6 +87,17 @@ class SurvivalFit(Displayed):
         Parameters
         ----------
         t : float or time difference
+            The time horizon.
+
+        Returns
+        -------
+        Fit
+            Ask it any question, as in ``risk(t).effect(scale="difference")``.
+
+        References
+        ----------
+        Robins and Rotnitzky (1992)
+        Ozenne, Scheike, Staerk and Gerds (2020)
         """
         return self._at(t, restricted=False)
 
@@ -93,13 +107,19 @@ class SurvivalFit(Displayed):
         Parameters
         ----------
         t : float or time difference
+            The time horizon.
         link : str or Link, optional
             The link scale: by default the identity, so that an effect is a difference in time.
+
+        Returns
+        -------
+        Fit
+            Ask it any question, as in ``restricted_mean(t).effect()``.
         """
         return self._at(t, restricted=True, link=link)
 
     def curves(self, times: Any = None, *, at: Any = None, by: Any = None, method: str = "onestep") -> Estimate:
-        """The adjusted risk by treatment and time. It never falls, and never leaves [0, 1].
+        """The adjusted risk, or cumulative incidence, by treatment and time. It never falls, and never leaves [0, 1].
 
         The result's ``conf_int(simultaneous=True)`` is a band that holds every curve at all these times at once, and
         its ``plot()`` has the numbers at risk beneath.
@@ -111,10 +131,18 @@ class SurvivalFit(Displayed):
             uncensored.
         at : level, dose or list of them, optional
             By default every level, or a few round doses.
-        by : str, list of str or array_like, optional
-            Subgroups, as for a `Fit`.
         method : {"onestep", "tmle"}
-            Each time is estimated as by ``risk(t).means``.
+            The one-step estimator (AIPW) or TMLE. Each time is estimated as by ``risk(t).means``.
+
+        Returns
+        -------
+        Estimate
+            A risk for each treatment and time.
+
+        References
+        ----------
+        Westling, Luedtke, Gilbert and Carone (2024)
+        Westling, van der Laan and Carone (2020)
         """
         require_choice("method", method, ("onestep", "tmle"))
         record = self._record
@@ -134,13 +162,31 @@ class SurvivalFit(Displayed):
         times : float or list, optional
             By default a few round times.
         reference : level or dose, optional
+            The control, as in `Fit.summary`.
+
+        Returns
+        -------
+        Summary
+            Print it, read its ``tables``, or write it with ``to_latex()``, ``to_markdown()`` or ``to_html()``.
         """
         record = self._record
         asked = round_times(record, _IN_A_SUMMARY) if times is None else read_times(record, times, "times")
         return summarise(record, asked, reference)
 
     def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05, times: Any = None, **query: Any) -> "Axes":
-        """Draw `curves` on ``ax``, or on new axes, and return them. By default its times are finer, for few rows."""
+        """Draw `curves` inside their simultaneous band, with the numbers at risk beneath.
+
+        Parameters
+        ----------
+        times : list, optional
+            By default those of `curves`, but finer unless there are very many rows.
+        **query
+            Passed to `curves`: ``at``, ``by`` and ``method``.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         most = _IN_A_PLOT if self.nobs <= _MANY_ROWS else _IN_CURVES
         curves = self.curves(round_times(self._record, most) if times is None else times, **query)
         return curves.plot(ax, alpha=alpha)
