@@ -11,7 +11,7 @@ NAVIGATION = {
     "Worked studies": ["study-binary", "study-dose", "study-survey", "survival"],
     "Guide": ["dose-curves", "real-studies", "diagnostics", "models", "networks", "large-data"],
     "Extend": ["adding-a-family", "own-estimands", "architecture"],
-    "Theory": ["theory", "theory-studies"],
+    "Theory": ["theory", "theory-studies", "references"],
     "Evidence": ["coverage", "benchmarks", "speed", "paper-experiments", "limits"],
     "Reference": ["reference", "api/fit", "api/results", "api/models", "api/families", "api/arrays", "api/simulate"],
 }

@@ -49,15 +49,32 @@ path : str or path-like
 
 ARRAYS = f"""{_LEVEL}
 tables : Tables
-    Outcomes and treatments, with the outcome regression ``mu`` and the propensity score ``pi``.
+    Outcomes and treatments, with the outcome regression ``mu`` and the propensity score ``pi``. They bring
+    any sampling weights, exposure and weights for missing outcomes.
 link : Link
-    The ``g`` of the estimand. The identity gives the response scale.
+    The ``g`` of the estimand. The identity gives the response scale. In the equations, ``g_a = g(mu(X, a))``,
+    and ``r = g'(mu) (Y - mu)`` at the row's own treatment.
+family : Family
+    Gives the range of the mean.
+form : {{"weight", "covariate"}}
+    Where the inverse propensity goes. ``"covariate"`` divides the fluctuation by ``pi(a | X)``, as the
+    paper does. Both solve the same equation, but ``"weight"`` is steadier when propensities are small.
 population : Population, optional
     Whose covariates to average over; by default everyone's.
 member : ndarray, shape (n,), optional
     1 in a subgroup that covariates define, and 0 outside it.
 at : array_like
     Level numbers or doses.
+modifiers : ndarray, shape (n, J), optional
+    Replaces ``beta`` by ``V' beta``, and multiplies the equation by ``V``: a least-squares projection.
+conditional : bool
+    Keep only the residual's part of the influence values: the error about these rows' own average.
+y : array_like, shape (n,)
+    Outcomes; NaN where one is missing.
+weights : array_like, shape (n,), optional
+    Sampling weights.
+rho : array_like, shape (n,), optional
+    If any outcome is missing, the probability that it is seen, given ``X`` and ``A``.
 """
 
 FAMILIES = """

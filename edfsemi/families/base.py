@@ -9,6 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import FAMILIES
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families.derived.axis import axis_of
@@ -17,6 +19,7 @@ from edfsemi.families.derived.from_variance import Derived
 from edfsemi.families.links import Link, inside
 
 
+@documented(FAMILIES)
 @dataclass(frozen=True)
 class Support:
     """The values that an outcome may take. Means lie strictly between ``low`` and ``high``.
@@ -50,7 +53,12 @@ class Support:
             )
 
     def contains(self, y: Array) -> Array:
-        """Which outcomes are possible."""
+        """Which outcomes are possible.
+
+        Returns
+        -------
+        ndarray of bool
+        """
         on_an_end = np.isfinite(y) & ((y == self.low) | (y == self.high))
         if self.ends_only:
             return on_an_end
@@ -79,6 +87,7 @@ def _one_for_each_mean(variance: Callable[..., Any]) -> Callable[..., Array]:
     return shaped
 
 
+@documented(FAMILIES)
 class Family(ABC):
     """An exponential dispersion family, with density proportional to ``exp((y theta - kappa(theta)) / phi)``.
 
@@ -96,6 +105,10 @@ class Family(ABC):
         The scale that people read, used when ``fit`` is given no link.
     dispersion : float or None
         ``phi`` where the family fixes it. None where it is free; no estimate needs it.
+
+    References
+    ----------
+    McCullagh and Nelder (1989)
 
     Examples
     --------
@@ -118,23 +131,53 @@ class Family(ABC):
             cls.variance = _one_for_each_mean(variance)  # type: ignore[method-assign]
 
     def cumulant(self, theta: Array) -> Array:
-        """``kappa(theta)``."""
+        """The cumulant function.
+
+        Returns
+        -------
+        ndarray
+            ``kappa(theta)``.
+        """
         return self._derived.cumulant(theta)
 
     def mean(self, theta: Array) -> Array:
-        """``kappa'(theta)``."""
+        """The mean at each canonical parameter.
+
+        Returns
+        -------
+        ndarray
+            ``kappa'(theta)``.
+        """
         return self._derived.mean(theta)
 
     def canonical(self, mu: Array) -> Array:
-        """``h(mu)``, the inverse of ``mean``."""
+        """The canonical link, the inverse of `mean`.
+
+        Returns
+        -------
+        ndarray
+            ``theta = h(mu)``.
+        """
         return self._derived.canonical(mu)
 
     def variance(self, mu: Array) -> Array:
-        """``V(mu) = kappa''(h(mu))``."""
+        """The variance function.
+
+        Returns
+        -------
+        ndarray
+            ``V(mu) = kappa''(h(mu))``.
+        """
         return self._derived.variance(mu)
 
     def variance_derivative(self, mu: Array) -> Array:
-        """``V'(mu)``."""
+        """The variance function's derivative.
+
+        Returns
+        -------
+        ndarray
+            ``V'(mu)``.
+        """
         return self._derived.variance_derivative(mu)
 
     @property
@@ -148,14 +191,25 @@ class Family(ABC):
         return CanonicalLink(self)
 
     def deviance(self, y: Array, mu: Array) -> Array:
-        """The unit deviance. Override it where a closed form loses fewer digits."""
+        """The unit deviance. Override it where a closed form loses fewer digits.
+
+        Returns
+        -------
+        ndarray
+            For each outcome, twice the log-likelihood that ``mu`` loses against a perfect fit, at a dispersion of 1.
+        """
         if not _has_closed_likelihood(self):
             return self._derived.deviance(y, mu)
         theta, saturated = self.canonical(mu), self.canonical(inside(y, self.mean_range))
         return 2 * (y * (saturated - theta) - self.cumulant(saturated) + self.cumulant(theta))
 
     def sample(self, mu: Array, rng: np.random.Generator) -> Array:
-        """Draw one outcome for each mean. Only ``edfsemi.simulate`` needs this."""
+        """Draw one outcome for each mean. Only ``edfsemi.simulate`` needs this.
+
+        Returns
+        -------
+        ndarray
+        """
         raise EdfsemiError(f"The {self.name} family cannot be simulated: give it a sample(mu, rng) method.")
 
     @property
@@ -164,7 +218,17 @@ class Family(ABC):
         return False
 
     def estimated(self, y: Array, mu: Array, weights: Array) -> Self:
-        """This family with its unknown parameters estimated from outcomes and their fitted means."""
+        """This family with its unknown parameters estimated from outcomes and their fitted means.
+
+        Parameters
+        ----------
+        weights : ndarray
+            The weight of each outcome.
+
+        Returns
+        -------
+        Family
+        """
         return self
 
     @cached_property

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import FAMILIES
 from edfsemi._runtime.arrays import Array
 
 # exp() of anything larger overflows once it is squared, as variance functions do.
 _LARGEST_EXPONENT = 200.0
 
 
+@documented(FAMILIES)
 class Link(ABC):
     """The ``g`` of the estimand ``E[g(mu(X, a))]``.
 
@@ -30,19 +33,48 @@ class Link(ABC):
 
     @abstractmethod
     def __call__(self, mu: Array) -> Array:
-        """``g(mu)``."""
+        """Means on the link scale.
+
+        Returns
+        -------
+        ndarray
+            ``g(mu)``.
+        """
 
     @abstractmethod
     def inverse(self, eta: Array) -> Array:
-        """The mean at which ``g(mu) = eta``."""
+        """The inverse link.
+
+        Parameters
+        ----------
+        eta : ndarray
+            Values on the link scale.
+
+        Returns
+        -------
+        ndarray
+            The means at which ``g(mu) = eta``.
+        """
 
     @abstractmethod
     def derivative(self, mu: Array) -> Array:
-        """``g'(mu)``."""
+        """The link's derivative.
+
+        Returns
+        -------
+        ndarray
+            ``g'(mu)``.
+        """
 
     @abstractmethod
     def second_derivative(self, mu: Array) -> Array:
-        """``g''(mu)``."""
+        """The link's second derivative.
+
+        Returns
+        -------
+        ndarray
+            ``g''(mu)``.
+        """
 
 
 @dataclass(frozen=True)

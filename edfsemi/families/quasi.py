@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import FAMILIES
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_between, require_choice
 from edfsemi.families.base import Family, Support
@@ -14,8 +16,9 @@ from edfsemi.families.links import NAMED_LINKS, Link, inside, unbounded_link
 _ANY_NUMBER = Support()
 
 
+@documented(FAMILIES)
 class Quasi(Family):
-    """The family whose variance is proportional to ``variance(mu)``.
+    """Quasi-likelihood: the family whose variance is proportional to ``variance(mu)``.
 
     Parameters
     ----------
@@ -30,6 +33,10 @@ class Quasi(Family):
         Shown in summaries.
     dispersion : float, optional
         ``phi``, if it is known.
+
+    References
+    ----------
+    Wedderburn (1974)
 
     Examples
     --------
@@ -67,7 +74,12 @@ class Quasi(Family):
         return np.asarray(self._function(np.asarray(mu, dtype=float)), dtype=float)
 
     def sample(self, mu: Array, rng: np.random.Generator) -> Array:
-        """Normal, gamma or beta draws, whichever suit the support, with this mean and variance function."""
+        """Normal, gamma or beta draws, whichever suit the support, with this mean and variance function.
+
+        Returns
+        -------
+        ndarray
+        """
         (low, high), variance = self.mean_range, self.variance(mu)
         if np.isinf([low, high]).all():
             return rng.normal(mu, np.sqrt((self.dispersion or 1.0) * variance))

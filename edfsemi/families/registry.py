@@ -36,6 +36,10 @@ _OTHER_NAMES = {
 def family_names() -> list[str]:
     """The names of the installed families. No plug-in is imported to list them.
 
+    Returns
+    -------
+    list of str
+
     Examples
     --------
     >>> "poisson" in family_names()
@@ -47,8 +51,15 @@ def family_names() -> list[str]:
 def get_family(family: str | Family | Any) -> Family:
     """The family of a name, with its default parameters, or of a statsmodels family, with its own.
 
-    Case and punctuation do not count, and the names of other software are known. A ``Family`` is returned
-    as it is.
+    Parameters
+    ----------
+    family : str, Family or statsmodels family
+        In a name, case and punctuation do not count, and the names of other software are known. A `Family` is returned
+        as it is.
+
+    Returns
+    -------
+    Family
 
     Examples
     --------
@@ -120,7 +131,18 @@ def _load(typed: str) -> Family:
 
 
 def get_link(link: str | Link | Any, family: Any = None) -> Link:
-    """A link by name, or from statsmodels. ``None`` is the family's own, and ``"canonical"`` its canonical link.
+    """A link by name, or from statsmodels.
+
+    Parameters
+    ----------
+    link : str, Link, statsmodels link or None
+        A name such as ``"log"``. None is the family's own, and ``"canonical"`` its canonical link.
+    family : Family, optional
+        Needed for those two.
+
+    Returns
+    -------
+    Link
 
     Examples
     --------

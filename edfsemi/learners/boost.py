@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.subsampling import subsample
 from edfsemi.data.rows import Rows
@@ -14,7 +15,7 @@ from edfsemi.families.links import inside, unbounded_link
 from edfsemi.learners.bounds import CLEAR_GAIN, bounded, resolvable_bounds
 from edfsemi.learners.glm.newton import working
 from edfsemi.learners.spline.learner import SPREAD
-from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, describe
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner, describe
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 _BINS = 64
@@ -22,6 +23,7 @@ _NEWTON_STEPS = 4
 _LONGEST_STEP = 2.0  # on a log or logit scale
 
 
+@documented(OutcomeLearner, TreatmentLearner)
 @dataclass(frozen=True)
 class Boost:
     """Gradient-boosted trees on the formula's variables: the model named ``"boost"``.
@@ -34,6 +36,7 @@ class Boost:
     start : learner, optional
         A model whose fit the trees improve on, such as ``Spline()``. By default they start from a constant.
     learning_rate : float
+        What each tree's predictions are multiplied by.
     leaves : int
         The most leaves in a tree.
     trees : int
@@ -64,7 +67,22 @@ class Boost:
         return start if improved is None else improved[0]
 
     def improve(self, task: Task, start: Model, fitted: Array) -> tuple[Model, Array] | None:
-        """The model with trees for the residuals about ``fitted``, and what that becomes. None if they do not help."""
+        """Add trees to a model, for what its residuals still hold.
+
+        Parameters
+        ----------
+        task : Task
+            The training rows.
+        start : Model
+            The model to improve.
+        fitted : ndarray
+            Its means for those rows, which the residuals are taken about.
+
+        Returns
+        -------
+        tuple of Model and ndarray, or None
+            The model with its trees, and what ``fitted`` becomes. None if trees do not help.
+        """
         likelihood = task.likelihood
         mean_range, bounds = likelihood.family.mean_range, resolvable_bounds(task)
         link, predict_start = unbounded_link(*mean_range), start.predict

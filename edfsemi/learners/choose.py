@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from edfsemi._docstrings import documented
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, require_choice, require_count
 from edfsemi.learners.boost import Boost
@@ -29,9 +30,10 @@ from edfsemi.nuisance.statsmodels import Statsmodels
 _NAMED = {"auto": Auto, "glm": GLM, "spline": Spline, "boost": Boost, "net": Net}
 
 
+@documented(OutcomeLearner, TreatmentLearner)
 @dataclass(frozen=True)
 class Stack:
-    """A weighted average of learners, for the outcome or for the treatment.
+    """A super learner: a weighted average of learners, for the outcome or for the treatment.
 
     Inside each training fold, the weights are chosen to minimise the held-out deviance (for a treatment,
     minus twice the log-likelihood), and the members that have weight are fitted again on the whole fold.
@@ -44,6 +46,10 @@ class Stack:
         Anything that ``outcome_model`` or ``treatment_model`` takes.
     folds : int
         The number of inner folds. Once 2,500 rows have been held out, the remaining folds are skipped.
+
+    References
+    ----------
+    van der Laan, Polley and Hubbard (2007)
 
     Examples
     --------
@@ -69,13 +75,15 @@ class Stack:
         return WeightedAverage(_members(self, treatment_learner), self.folds).fit_treatment(task)
 
 
+@documented(OutcomeLearner)
 @dataclass(frozen=True)
 class PerLevel:
-    """Fit an outcome model to each treatment level's rows apart, as DoubleML does.
+    """Fit an outcome model to each treatment level's rows apart: a T-learner, as in DoubleML.
 
     Parameters
     ----------
     learner : str, learner or scikit-learn estimator
+        Anything that ``outcome_model`` takes.
     """
 
     learner: Any
@@ -88,6 +96,7 @@ class PerLevel:
         return fit_per_level(outcome_learner(self.learner), task)
 
 
+@documented(TreatmentLearner)
 @dataclass(frozen=True)
 class LocationScale:
     """A dose as ``m(X) + s(X) * error``, with a kernel estimate of the error's density.

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.allocation import by_level, check_allocation, read_allocation
 from edfsemi.data.sample import Sample
@@ -15,13 +16,14 @@ from edfsemi.nuisance.protocols import Model, Task, pick_levels
 _FALSE_ALARMS = 0.001
 
 
+@documented()
 @dataclass(frozen=True, eq=False)
 class RCT:
     """The treatment was randomised. Pass this as ``treatment_model``.
 
-    The propensity is each arm's observed share, and the variance allows for the balance that the design gave.
-    Differences and ratios of the arms' means are then right whatever the outcome model: a good one only makes them
-    more precise. Cross-fitted predictions are shrunk towards no adjustment as far as that lowers the variance.
+    The propensity score is each arm's observed share, and the variance allows for the balance that the design gave.
+    Differences and ratios of the arms' means are then right whatever the outcome model: a good one only makes them more
+    precise. Cross-fitted predictions are shrunk towards no adjustment as far as that lowers the variance.
 
     If whole clusters were randomised, name them in ``cluster=``.
 
@@ -35,9 +37,11 @@ class RCT:
         ``"1:2"``. For two arms, one number is the second's probability. It is only checked: arms whose sizes
         contradict it get a warning.
 
-    See Also
-    --------
-    edfsemi.semiparametric.trial_covariance : The variance, with its references.
+    References
+    ----------
+    Ye, Shao, Yi and Zhao (2023)
+    Wang, Susukida, Mojtabai, Amin-Esmaeili and Rosenblum (2023)
+    Rubin and van der Laan (2008)
 
     Examples
     --------

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_count
 from edfsemi.learners.curves import Curve
@@ -12,7 +13,7 @@ from edfsemi.learners.penalised import PenalisedFit
 from edfsemi.learners.shrinkage import WIDEST, Prior
 from edfsemi.learners.spline.dictionary import Dictionary
 from edfsemi.learners.spline.learner import SPREAD, leading_lines
-from edfsemi.nuisance.protocols import Model, Task
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 _MOST_COVARIATES = 16
@@ -21,9 +22,10 @@ _OPTIMISM = 1.7  # the units turn to follow a row about this much more than a li
 _FIRST_STEEPNESS = 9.0  # variance of a unit's argument at the start: enough for it to bend within the data
 
 
+@documented(OutcomeLearner, TreatmentLearner)
 @dataclass(frozen=True)
 class ShallowNet:
-    """A linear predictor plus a few sigmoid units, each along its own combination of the variables.
+    """A linear predictor plus a few smooth ReLU units, each along its own combination of the variables.
 
     It draws products and single indices of several variables with far fewer parameters than a spline needs.
     Each variable's weights are shrunk together by marginal likelihood, so idle variables drop out. It needs no

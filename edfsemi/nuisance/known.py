@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.alignment import require_aligned
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.allocation import by_level, check_probabilities, read_allocation
@@ -14,9 +15,10 @@ from edfsemi.data.rows import Rows
 from edfsemi.data.sample import Sample
 from edfsemi.errors import EdfsemiError, EdfsemiWarning
 from edfsemi.families.links import inside
-from edfsemi.nuisance.protocols import Model, Task, at_each, pick_levels
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner, at_each, pick_levels
 
 
+@documented(OutcomeLearner, TreatmentLearner)
 @dataclass(frozen=True, eq=False)
 class Known:
     """Stands in for either model, when its values are known or were predicted elsewhere.
@@ -43,7 +45,19 @@ class Known:
     parametric = True
 
     def on(self, sample: Sample, *, for_treatment: bool) -> "Known":
-        """The same values, with an array checked and cut down to the sample's rows."""
+        """The same values, with an array checked and cut down to the sample's rows.
+
+        Parameters
+        ----------
+        sample : Sample
+            The checked sample, as `edfsemi.fit` makes it.
+        for_treatment : bool
+            Whether the values are propensity scores, and not means.
+
+        Returns
+        -------
+        Known
+        """
         levels, given = sample.treatment.levels, self.values
         if callable(given):
             if not for_treatment or levels is None:

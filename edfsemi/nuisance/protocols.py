@@ -7,6 +7,8 @@ from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ROWS
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.data.splitting import stratified_split
@@ -50,6 +52,7 @@ def joined(predict: Callable[[Rows, Array | None], Array], parts: Sequence[Model
     return Model(predict, reports, notes, bounds=bounds)
 
 
+@documented(ROWS)
 @dataclass(frozen=True, eq=False)
 class Task:
     """The training rows of one fold.
@@ -57,6 +60,7 @@ class Task:
     Attributes
     ----------
     rows : Rows
+        Their covariates and treatments.
     likelihood : Likelihood
         The response ``y``, with its ``family``, ``weights`` and ``exposure``. For a treatment model, ``y`` is
         the level number or the dose.
@@ -80,13 +84,30 @@ class Task:
     _memory: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def take(self, rows: Array) -> Self:
-        """The task on some of its rows."""
+        """The task on some of its rows.
+
+        Returns
+        -------
+        Task
+        """
         groups = None if self.groups is None else self.groups[rows]
         likelihood = self.likelihood.take(rows)
         return replace(self, rows=self.rows.take(rows), likelihood=likelihood, groups=groups, _origin=self.origin)
 
     def towards(self, family: Family, y: Array) -> Self:
-        """The task of predicting another response from the same rows."""
+        """The task of predicting another response from the same rows.
+
+        Parameters
+        ----------
+        family : Family
+            That response's family.
+        y : ndarray
+            Its value in each row.
+
+        Returns
+        -------
+        Task
+        """
         return replace(self, likelihood=Likelihood(family, y, self.likelihood.weights), _origin=self.origin)
 
     @property
@@ -95,13 +116,36 @@ class Task:
         return self._origin or self
 
     def once(self, key: object, make: Callable[[], T]) -> T:
-        """Make something that several members of a stack build on, the first time that one asks for it."""
+        """Make something that several members of a stack build on, the first time that one asks for it.
+
+        Parameters
+        ----------
+        key : hashable
+            What it is known by.
+        make : callable
+            Makes it, from no arguments.
+
+        Returns
+        -------
+        object
+            What ``make`` returned.
+        """
         if key not in self._memory:
             self._memory[key] = make()
         return self._memory[key]
 
     def split(self, parts: int) -> Array:
-        """A part number for each row, for validation. Clusters stay whole, and levels are spread evenly."""
+        """A part number for each row, for validation. Clusters stay whole, and levels are spread evenly.
+
+        Parameters
+        ----------
+        parts : int
+            The number of parts.
+
+        Returns
+        -------
+        ndarray of int
+        """
         strata = self.rows.treatment.strata(self.rows.index)
         return stratified_split(parts, strata, self.groups, np.random.default_rng(self.seed))
 
@@ -110,14 +154,38 @@ class Task:
 class OutcomeLearner(Protocol):
     """Learns a conditional mean."""
 
-    def fit_outcome(self, task: Task) -> Model: ...
+    def fit_outcome(self, task: Task) -> Model:
+        """Learn a conditional mean, such as the outcome regression ``mu(x, a)``.
+
+        Parameters
+        ----------
+        task : Task
+            The training rows, with the response and its family.
+
+        Returns
+        -------
+        Model
+            It predicts means, per trial or per unit of exposure.
+        """
 
 
 @runtime_checkable
 class TreatmentLearner(Protocol):
-    """Learns the probability of each level, or the density of the dose."""
+    """Learns the propensity score: the probability of each level, or the density of the dose."""
 
-    def fit_treatment(self, task: Task) -> Model: ...
+    def fit_treatment(self, task: Task) -> Model:
+        """Learn the propensity score ``pi(a | x)``.
+
+        Parameters
+        ----------
+        task : Task
+            The training rows, with the treatment as their response.
+
+        Returns
+        -------
+        Model
+            It predicts the probability of each level, or the density of the dose.
+        """
 
 
 @dataclass(frozen=True, eq=False)

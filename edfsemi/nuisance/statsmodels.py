@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.data.whitening import whiten
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, ModelWarning
-from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, at_each, pick_levels
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner, at_each, pick_levels
 from edfsemi.nuisance.scikit import UNWEIGHTED
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
@@ -19,6 +20,7 @@ _PER_ROW = {"offset", "exposure", "weights", "var_weights", "freq_weights"}
 _NOT_MEANS = {"QuantReg": "a quantile", "RLM": "a robust centre", "PHReg": "a hazard ratio"}
 
 
+@documented(OutcomeLearner, TreatmentLearner)
 class Statsmodels:
     """A statsmodels model, fitted to the formula's design matrix.
 

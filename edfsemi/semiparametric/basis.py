@@ -9,6 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_between, require_choice, require_count
 from edfsemi.semiparametric.placement import (
@@ -28,6 +30,7 @@ _FEWEST_NODES = 24
 _leggauss = cache(np.polynomial.legendre.leggauss)
 
 
+@documented(ARRAYS)
 class Basis(ABC):
     """Functions ``B_1, ..., B_K`` of the treatment, with a rule for integrating against them."""
 
@@ -35,11 +38,27 @@ class Basis(ABC):
 
     @abstractmethod
     def __call__(self, at: ArrayLike) -> Array:
-        """``B_k(a)``: a row for each treatment value, a column for each function."""
+        """``B_k(a)``.
+
+        Returns
+        -------
+        ndarray, shape (len(at), K)
+            A row for each treatment value, and a column for each function.
+        """
 
     @abstractmethod
     def counts(self, a: Array) -> Array:
-        """For each function, how many of the treatments lie where it is not zero."""
+        """For each function, how many of the treatments lie where it is not zero.
+
+        Parameters
+        ----------
+        a : ndarray, shape (n,)
+            Level numbers or doses.
+
+        Returns
+        -------
+        ndarray, shape (K,)
+        """
 
     @property
     @abstractmethod
@@ -82,11 +101,31 @@ class Basis(ABC):
         return self.solve(self.quadrature)
 
     def solve(self, gamma: Array) -> Array:
-        """``beta = G^-1 gamma``, along the last axis."""
+        """``beta = G^-1 gamma``, along the last axis.
+
+        Parameters
+        ----------
+        gamma : ndarray, shape (..., K)
+            The integrals of a curve against the functions.
+
+        Returns
+        -------
+        ndarray, shape (..., K)
+        """
         return gamma @ _integrals(self)[2]
 
     def project(self, values: Array) -> Array:
-        """The coefficients of the function in the span that is nearest to ``values`` at the nodes."""
+        """The coefficients of the function in the span that is nearest to ``values`` at the nodes.
+
+        Parameters
+        ----------
+        values : ndarray, shape (..., nodes)
+            A curve at each of ``nodes``.
+
+        Returns
+        -------
+        ndarray, shape (..., K)
+        """
         return self.solve(values @ self.quadrature)
 
 
@@ -101,6 +140,11 @@ def _integrals(basis: Basis) -> tuple[Array, Array, Array, Array]:
 @dataclass(frozen=True)
 class Levels(Basis):
     """The indicators of the levels ``0, ..., dimension - 1``: a sieve whose Gram matrix is the identity.
+
+    Parameters
+    ----------
+    dimension : int
+        The number of levels.
 
     Examples
     --------
@@ -136,9 +180,10 @@ class UnsetDomain(tuple[float, float]):
 _UNIT = UnsetDomain((0.0, 1.0))
 
 
+@documented(ARRAYS)
 @dataclass(frozen=True)
 class Sieve(Basis):
-    """B-splines that a dose curve is projected on. They are zero outside their domain.
+    """B-splines that a dose-response curve is projected on. They are zero outside their domain.
 
     Parameters
     ----------
@@ -155,6 +200,12 @@ class Sieve(Basis):
         How far curves are drawn towards a straight line. With ``"auto"`` the data decide, as they do by default in
         ``edfsemi.fit``. A number multiplies the squared second differences of the coefficients, beside a mean squared
         distance in which each coefficient counts for about 1. Intervals allow for what a penalty smooths away.
+
+    References
+    ----------
+    Li, Yang, Xu, Hua, Zou, Zhen and Guo
+    Eilers and Marx (1996)
+    Wahba (1983)
 
     Examples
     --------
@@ -193,6 +244,17 @@ class Sieve(Basis):
 
     def placed_on(self, doses: ArrayLike, weights: ArrayLike | None = None) -> "Sieve":
         """This sieve, with the distribution of some doses as its measure. One that has knots keeps them.
+
+        Parameters
+        ----------
+        doses : array_like, shape (n,)
+            A sample of doses.
+        weights : array_like, shape (n,), optional
+            Their sampling weights.
+
+        Returns
+        -------
+        Sieve
 
         Examples
         --------
@@ -268,7 +330,17 @@ class Sieve(Basis):
         return np.convolve(by_interval, [1] * (self.degree + 1))
 
     def derivative(self, at: ArrayLike) -> Array:
-        """``B_k'(a)``, per unit of dose."""
+        """``B_k'(a)``, per unit of dose.
+
+        Parameters
+        ----------
+        at : array_like
+            Doses.
+
+        Returns
+        -------
+        ndarray, shape (len(at), K)
+        """
         return self._evaluate(at, order=1)
 
     @property

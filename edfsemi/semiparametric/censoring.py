@@ -21,6 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 
@@ -50,29 +51,30 @@ class EventCurves:
     uncensored_at_exit: Array
 
 
+@documented()
 def risk_pseudo_outcome(t: ArrayLike, time: ArrayLike, status: ArrayLike, curves: EventCurves) -> Array:
     """``Y*``, which stands for whether a row had the event by ``t``. It may lie outside [0, 1].
 
     Parameters
     ----------
     t : float or array_like, shape (K,)
+        The time horizon, or several.
     time : array_like, shape (n,)
         When each row left.
     status : array_like, shape (n,)
         0 if it was censored, 1 for the event, and any other number for a competing event.
     curves : EventCurves
+        The predicted risks, and the chances of being uncensored.
 
     Returns
     -------
     ndarray, shape (n,) or (n, K)
+        The augmented inverse probability of censoring weighted (AIPCW) outcome, for each row and horizon.
 
     References
     ----------
-    Robins and Rotnitzky (1992). Recovery of information and adjustment for dependent censoring using surrogate
-    markers. In *AIDS Epidemiology: Methodological Issues*, 297-331.
-
-    Ozenne, Scheike, Staerk and Gerds (2020). On the estimation of average treatment effects with right-censored time
-    to event outcome and competing risks. *Biometrical Journal* 62, 751-763.
+    Robins and Rotnitzky (1992)
+    Ozenne, Scheike, Staerk and Gerds (2020)
 
     Examples
     --------
@@ -89,11 +91,22 @@ def risk_pseudo_outcome(t: ArrayLike, time: ArrayLike, status: ArrayLike, curves
     return found if np.ndim(t) else found[:, 0]
 
 
+@documented(risk_pseudo_outcome)
 def restricted_mean_pseudo_outcome(t: float, time: ArrayLike, status: ArrayLike, curves: EventCurves) -> Array:
     """What stands for ``min(T, t)``, a row's time free of any event until ``t``.
 
-    It is the integral over ``t`` of one less `risk_pseudo_outcome` for any event, and has the same arguments. The sum
-    is the same too, with the time that an event takes away, ``t - T``, in place of its indicator.
+    It is the integral over ``t`` of one less `risk_pseudo_outcome` for any event. The sum is the same, with the time
+    that an event takes away, ``t - T``, in place of its indicator.
+
+    Parameters
+    ----------
+    t : float
+        The time horizon.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        Its mean estimates the restricted mean survival time (RMST).
 
     Examples
     --------

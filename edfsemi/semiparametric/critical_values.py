@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_between
 
@@ -22,6 +24,7 @@ def correlation_root(cov: Array) -> tuple[Array, Array]:
     return se, vectors[:, kept] * np.sqrt(values[kept])
 
 
+@documented(ARRAYS)
 def critical_value(cov: ArrayLike, alpha: float = 0.05, *, simultaneous: bool = False, df: float = np.inf) -> float:
     """The multiple of the standard error that gives ``1 - alpha`` coverage.
 
@@ -29,12 +32,19 @@ def critical_value(cov: ArrayLike, alpha: float = 0.05, *, simultaneous: bool = 
     ----------
     cov : array_like, shape (K, K)
         The covariance of the estimates. It may be singular, as on a fine grid of doses.
-    alpha : float
     simultaneous : bool
         Cover all ``K`` values at once: the sup-t value, a quantile of the largest absolute t statistic.
         It is simulated from a fixed stream, so it is the same at every call.
     df : float
         Degrees of freedom of a t reference; infinite for the normal.
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Montiel Olea and Plagborg-Møller (2019)
 
     Examples
     --------
@@ -63,10 +73,21 @@ def _normal_draws(dimension: int) -> Array:
     return np.random.default_rng(0).standard_normal((_DRAWS, dimension))
 
 
+@documented(critical_value)
 def confidence_limits(
     estimate: ArrayLike, cov: ArrayLike, alpha: float = 0.05, *, simultaneous: bool = False, df: float = np.inf
 ) -> Array:
-    """Lower and upper limits, in two columns. The other arguments are those of ``critical_value``.
+    """Symmetric confidence limits: each estimate, plus and minus `critical_value` standard errors.
+
+    Parameters
+    ----------
+    estimate : array_like, shape (K,)
+        The estimates.
+
+    Returns
+    -------
+    ndarray, shape (K, 2)
+        The lower and the upper limits.
 
     Examples
     --------

@@ -13,6 +13,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import EVERY_ROW, Array, Rows, among
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
@@ -20,6 +22,7 @@ from edfsemi.semiparametric.basis import Basis, Sieve
 from edfsemi.semiparametric.tables import Tables
 
 
+@documented(ARRAYS)
 @dataclass(frozen=True, eq=False)
 class Terms:
     """An estimand, as the terms of its influence function. Each has a row for each unit, or is one number.
@@ -29,7 +32,8 @@ class Terms:
     Parameters
     ----------
     weight : array_like
-        What multiplies the residual: the law of the treatment that is asked about, over the law that held.
+        What multiplies the residual: the Riesz representer. For an intervention it is a density ratio, of the
+        treatment's law that is asked about to the law that held.
     value : array_like
         The functional of the predictions. Its mean, over that of ``share``, is the plug-in estimate.
     share : array_like
@@ -54,7 +58,17 @@ class Terms:
     correction: ArrayLike = 0.0
 
     def within(self, member: Array) -> Self:
-        """The same estimand in a subgroup that covariates define. ``member`` is 1 in it, and 0 outside."""
+        """The same estimand in a subgroup.
+
+        Parameters
+        ----------
+        member : ndarray, shape (n,)
+            1 in a subgroup that covariates define, and 0 outside it.
+
+        Returns
+        -------
+        Terms
+        """
         return replace(self, **{name: terms * member[:, None] for name, terms in self._columns(len(member)).items()})
 
     def solve(
@@ -62,22 +76,21 @@ class Terms:
     ) -> "Solution":
         """The one-step estimate, with its influence values.
 
-        Parameters
-        ----------
-        tables : Tables
-            They bring the sampling weights, any exposure, and the weights for missing outcomes.
-        link : Link
-        modifiers : ndarray, shape (n, J), optional
-            Replaces ``beta`` by ``V' beta``, and multiplies the equation by ``V``: a least-squares projection.
-        conditional : bool
-            Keep only the residual's part of the influence values: the error about these rows' own average.
+        Returns
+        -------
+        Solution
         """
         return self.substitute(tables, link, modifiers=modifiers, conditional=conditional).corrected()
 
     def substitute(
         self, tables: Tables, link: Link, *, modifiers: Array | None = None, conditional: bool = False
     ) -> "Solution":
-        """The plug-in estimate, with the influence values that hold for it once its means are targeted."""
+        """The plug-in estimate, with the influence values that hold for it once its means are targeted.
+
+        Returns
+        -------
+        Solution
+        """
         return substituted(self, EVERY_ROW, tables, link, modifiers, conditional)
 
     def _columns(self, n: int) -> dict[str, Array]:
@@ -121,6 +134,7 @@ def substituted(
     return Solution(tables.basis, plug_in.ravel(), spread(bracket), score.ravel(), spread(slope), mass, shares)
 
 
+@documented(ARRAYS)
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Estimates of linear functions of the curve, with their influence values.
@@ -128,6 +142,7 @@ class Solution:
     Attributes
     ----------
     basis : Levels or Sieve
+        The functions ``B`` of the curve.
     estimate : ndarray, shape (K,)
         As an estimator returns it, ``beta = G^-1 gamma``. For levels these are the ``psi(a)``.
     influence : ndarray, shape (n, K)
@@ -151,25 +166,60 @@ class Solution:
     shares: Array | None = None
 
     def corrected(self) -> "Solution":
-        """The one-step estimate: this one, moved by its score."""
+        """The one-step estimate: this one, moved by its score.
+
+        Returns
+        -------
+        Solution
+        """
         return replace(self, estimate=self.estimate + self.score, score=0 * self.score)
 
     def uncorrected(self) -> "Solution":
-        """This estimate as a plug-in. Its error is the learner's, so it has no influence values."""
+        """This estimate as a plug-in. Its error is the learner's, so it has no influence values.
+
+        Returns
+        -------
+        Solution
+        """
         return replace(self, influence=np.full_like(self.influence, np.nan), residual_weights=None)
 
     def apply(self, matrix: ArrayLike) -> "Solution":
-        """The linear functionals in the rows of ``matrix``."""
+        """Linear functionals of the estimates.
+
+        Parameters
+        ----------
+        matrix : array_like, shape (J, K)
+            A row of weights for each.
+
+        Returns
+        -------
+        Solution
+        """
         weights = np.atleast_2d(np.asarray(matrix, dtype=float)).T
         linear = ("estimate", "influence", "score", "residual_weights")
         return replace(self, **{name: vars(self)[name] @ weights for name in linear if vars(self)[name] is not None})
 
     def curve(self, at: ArrayLike) -> "Solution":
-        """``B(a)' beta`` at each level or dose."""
+        """``B(a)' beta`` at each level or dose.
+
+        Returns
+        -------
+        Solution
+        """
         return self.apply(self._rows_within_domain(at))
 
     def slope(self, at: ArrayLike) -> "Solution":
-        """The curve's derivative at each dose."""
+        """The curve's derivative at each dose.
+
+        Parameters
+        ----------
+        at : array_like
+            Doses.
+
+        Returns
+        -------
+        Solution
+        """
         if not isinstance(self.basis, Sieve):
             raise EdfsemiError("Levels have no slope: contrast them instead.")
         self._rows_within_domain(at)

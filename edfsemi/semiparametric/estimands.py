@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
@@ -25,11 +27,27 @@ from edfsemi.semiparametric.variance import covariance
 _BALANCED_FUNCTIONS = 6
 
 
+@documented()
 def overlap_population(pi: ArrayLike, a: ArrayLike) -> Population:
     """Those who could have had any level: covariates weighted by ``h = 1 / sum_b (1 / pi_b)``.
 
-    ``(h / pi_A)^2`` has mean ``h`` given ``X``, and its derivative allows for ``pi`` being estimated. The weights
-    are those of Li, Morgan and Zaslavsky (2018).
+    ``(h / pi_A)^2`` has mean ``h`` given ``X``, and its derivative allows for ``pi`` being estimated. These are overlap
+    weights.
+
+    Parameters
+    ----------
+    pi : array_like, shape (n, levels)
+        Propensity scores.
+    a : array_like, shape (n,)
+        Level numbers, from 0.
+
+    Returns
+    -------
+    Population
+
+    References
+    ----------
+    Li, Morgan and Zaslavsky (2018)
 
     Examples
     --------
@@ -41,10 +59,19 @@ def overlap_population(pi: ArrayLike, a: ArrayLike) -> Population:
     return Population(member=(h / pi[np.arange(len(pi)), np.asarray(a, dtype=int)]) ** 2, chance=h)
 
 
+@documented(ARRAYS)
 def trend(tables: Tables, link: Link) -> Terms:
-    """``E[Cov(A, g | X)] / E[Var(A | X)]``, the slope of Vansteelandt and Dukes (2022). With ``d = A - E[A | X]``,
+    """``E[Cov(A, g | X)] / E[Var(A | X)]``, an assumption-lean slope. With ``d = A - E[A | X]``,
 
-    phi = d (r + g - E[g | X] - beta d) / E[d^2]
+        phi = d (r + g - E[g | X] - beta d) / E[d^2]
+
+    Returns
+    -------
+    Terms
+
+    References
+    ----------
+    Vansteelandt and Dukes (2022)
     """
     surface = checked_surface(tables, link)
 
@@ -58,12 +85,28 @@ def trend(tables: Tables, link: Link) -> Terms:
     return Terms(weight=d, value=d * (link(tables.mu_observed) - expected_g), share=d**2)
 
 
+@documented(ARRAYS)
 def dose_shift(tables: Tables, link: Link, delta: float) -> Terms:
     """``E[g(mu(X, s(A)))]``, where ``s`` adds ``delta`` unless that would pass the doses' range; beside ``E[g]``.
 
-    With ``pi_s`` the law of ``s(A)`` (Díaz and van der Laan, 2012),
+    This is a modified treatment policy. With ``pi_s`` the law of ``s(A)``,
 
         phi = r pi_s(A | X) / pi(A | X) + g(mu(X, s(A))) - psi
+
+    Parameters
+    ----------
+    delta : float
+        What to add to each dose.
+
+    Returns
+    -------
+    Terms
+        Of two parameters: the mean after the shift, and that of `as_happened`.
+
+    References
+    ----------
+    Díaz and van der Laan (2012)
+    Haneuse and Rotnitzky (2013)
     """
     weight, mu = _shifted(tables, link, delta)
     return _beside_what_happened(Terms(weight, link(mu)), tables, link)
@@ -82,12 +125,27 @@ def targeted_dose_shift(tables: Tables, link: Link, family: Family, delta: float
     return Terms(np.column_stack([weight, ones]), np.column_stack(values), correction=np.column_stack(corrections))
 
 
+@documented(ARRAYS)
 def odds_shift(tables: Tables, link: Link, odds: float) -> Terms:
     """``E[q g_1 + (1 - q) g_0]``, where ``q`` has ``k = odds`` times the odds of ``pi``; beside ``E[g]``.
 
-    With ``D_a = 1(A = a) r / pi_a + g_a`` (Kennedy, 2019),
+    This is an incremental propensity score intervention. With ``D_a = 1(A = a) r / pi_a + g_a``,
 
         phi = q D_1 + (1 - q) D_0 + k (g_1 - g_0) (A - pi) / (k pi + 1 - pi)^2 - psi
+
+    Parameters
+    ----------
+    odds : float
+        What to multiply each unit's odds of level 1 by.
+
+    Returns
+    -------
+    Terms
+        Of two parameters: the mean after the shift, and that of `as_happened`.
+
+    References
+    ----------
+    Kennedy (2019)
     """
     require_domain(tables, link)
     a, pi, (g_0, g_1) = tables.a, without_floor(tables.pi)[:, 1], link(tables.mu).T
@@ -101,11 +159,18 @@ def odds_shift(tables: Tables, link: Link, odds: float) -> Terms:
     return _beside_what_happened(terms, tables, link)
 
 
+@documented(ARRAYS)
 def as_happened(tables: Tables, link: Link) -> Terms:
-    """``E[g(mu(X, A))]``, against which shifts are reported: ``phi = r + g - psi``."""
+    """The natural course, ``E[g(mu(X, A))]``, against which shifts are reported: ``phi = r + g - psi``.
+
+    Returns
+    -------
+    Terms
+    """
     return Terms(weight=1.0, value=link(tables.mu_observed))
 
 
+@documented(ARRAYS)
 def heterogeneity(
     tables: Tables, link: Link, modifiers: ArrayLike, treated: float, reference: float, member: Array | None = None
 ) -> Solution:
@@ -113,9 +178,24 @@ def heterogeneity(
 
         phi = E[V V']^-1 V (D_treated - D_reference - V' beta)
 
-    For a dose, ``D_a`` is the row's term of the projected curve. Of a penalised sieve, that has the coarse functions
-    in full, and the others as far as the average curve keeps them. The estimate is the plug-in one: ``corrected()``
-    gives the one-step estimate. ``member`` marks a subgroup.
+    For a dose, ``D_a`` is the row's term of the projected curve. Of a penalised sieve, that has the coarse functions in
+    full, and the others as far as the average curve keeps them.
+
+    Parameters
+    ----------
+    modifiers : array_like, shape (n, J)
+        Functions of the covariates. Include a column of ones for an intercept.
+    treated, reference : float
+        The level numbers or doses to compare.
+
+    Returns
+    -------
+    Solution
+        The plug-in estimate of the CATE's best linear projection. ``corrected()`` gives the one-step estimate.
+
+    References
+    ----------
+    Semenova and Chernozhukov (2021)
     """
     basis, v = tables.basis, np.asarray(modifiers, dtype=float)
     population = everyone(len(v)) if member is None else Population(member, member)

@@ -15,6 +15,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
@@ -71,21 +73,18 @@ def require_domain(tables: Tables, link: Link) -> None:
         )
 
 
+@documented(ARRAYS)
 def influence_function(tables: Tables, link: Link, population: Population | None = None) -> Array:
     """The efficient influence function ``phi_k`` at each row, for ``gamma_k`` at its plug-in value.
-
-    Parameters
-    ----------
-    tables : Tables
-    link : Link
-        The ``g`` of the estimand. The identity gives the response scale.
-    population : Population, optional
-        Whose covariates to average over; by default everyone's.
 
     Returns
     -------
     ndarray, shape (n, K)
         Its weighted mean is the one-step correction to ``gamma``.
+
+    References
+    ----------
+    Li, Yang, Xu, Hua, Zou, Zhen and Guo
     """
     population, basis = population or everyone(len(tables.y)), tables.basis
     terms, psi = curve_terms(tables, link, population)
@@ -99,19 +98,33 @@ def influence_function(tables: Tables, link: Link, population: Population | None
     return phi + functions * lack_of_fit(basis, tables.a, functions, psi, found.estimate)[:, None]
 
 
+@documented(ARRAYS)
 def plug_in(tables: Tables, link: Link, population: Population | None = None) -> Solution:
-    """The average of ``g(mu(X, a))``. Its error is the learner's, so it has no influence values."""
+    """G-computation: the average of ``g(mu(X, a))``.
+
+    Returns
+    -------
+    Solution
+        Its error is the learner's, so its influence values are NaN.
+    """
     return substitution(tables, link, population).uncorrected()
 
 
+@documented(ARRAYS)
 def one_step(tables: Tables, link: Link, population: Population | None = None) -> Solution:
     """The plug-in estimate plus the mean of the influence function.
 
-    Parameters
+    For levels and the identity link, this is augmented inverse probability weighting (AIPW).
+
+    Returns
+    -------
+    Solution
+        The curve's coefficients, or each level's mean, with their influence values.
+
+    References
     ----------
-    tables : Tables
-    link : Link
-    population : Population, optional
+    Li, Yang, Xu, Hua, Zou, Zhen and Guo
+    Robins, Rotnitzky and Zhao (1994)
 
     Examples
     --------

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
@@ -43,6 +45,7 @@ class Information:
         return in_mu, 2 - mu * rise if self.is_exposure else 1.0
 
 
+@documented(ARRAYS)
 def coefficient(
     tables: Tables,
     link: Link,
@@ -60,26 +63,27 @@ def coefficient(
         d = A - E_w[A]        e = g(mu) - E_w[g(mu)] - beta d
         phi = d [ omega (r + e) + omega'(mu) (Y - mu) e ] / E[omega d^2]
 
-    For levels, ``A`` is their indicators. The estimate is the plug-in one: ``corrected()`` solves the equation.
+    For levels, ``A`` is their indicators. Gao and Hastie give these weights for a constant effect, and Vansteelandt and
+    Dukes the projection without them.
 
     Parameters
     ----------
-    tables : Tables
-    link : Link
     family : Family
         Gives ``V``. A wrong one costs precision, and not validity.
     reference : int
         A level's number.
     exposure, trials : ndarray, shape (n,), optional
         ``omega`` then depends on their mean too, ``tables.size``, and ``phi`` has a like term for its derivative there.
-    member : ndarray, shape (n,), optional
-        Marks a subgroup.
+
+    Returns
+    -------
+    Solution
+        The plug-in estimate. ``corrected()`` solves the equation.
 
     References
     ----------
-    Gao and Hastie, Estimating heterogeneous treatment effects for general responses, give the weights for a constant
-    effect. Vansteelandt and Dukes (2022), Assumption-lean inference for generalised linear model parameters, give the
-    projection without them.
+    Gao and Hastie (2025)
+    Vansteelandt and Dukes (2022)
 
     Examples
     --------

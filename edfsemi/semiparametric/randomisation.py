@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.variance import Units, cluster_totals, column_space
@@ -29,6 +30,7 @@ _LARGE_CELL = 30  # units. The noise in its mean is then under 2% of a standard 
 _MANY_DF = 5000
 
 
+@documented()
 def trial_covariance(
     influence: ArrayLike,
     arms: ArrayLike,
@@ -44,6 +46,7 @@ def trial_covariance(
     influence : array_like, shape (n, K)
         Centred influence values, as for a known propensity.
     arms : array_like, shape (n,)
+        Each row's arm.
     strata : array_like, shape (n,), optional
         The strata within which the arms were balanced. One with fewer than two units in some arm, such as a pair,
         counts as a single independent unit.
@@ -53,11 +56,14 @@ def trial_covariance(
     balanced : bool
         Take the strata to be balanced, as permuted blocks leave them. Otherwise their imbalance adds to the variance.
 
+    Returns
+    -------
+    ndarray, shape (K, K)
+
     References
     ----------
-    Ye, Shao, Yi and Zhao (2023), "Toward better practice of covariate adjustment in analyzing randomized clinical
-    trials", JASA 118. Wang, Susukida, Mojtabai, Amin-Esmaeili and Rosenblum (2023), "Model-robust inference for
-    clinical trials that improve precision by stratified randomization and covariate adjustment", JASA 118.
+    Ye, Shao, Yi and Zhao (2023)
+    Wang, Susukida, Mojtabai, Amin-Esmaeili and Rosenblum (2023)
 
     Examples
     --------

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
@@ -14,6 +16,7 @@ from edfsemi.semiparametric.equation import Solution
 from edfsemi.semiparametric.tables import Tables
 
 
+@documented(ARRAYS)
 @dataclass(frozen=True, eq=False)
 class Remainder:
     """``R_2 = gamma(P_bar) - gamma(P) + E_P[phi(P_bar)]``: the bias of the one-step estimator.
@@ -21,6 +24,7 @@ class Remainder:
     Attributes
     ----------
     basis : Levels or Sieve
+        The functions that the remainder is integrated against.
     product : ndarray
         ``E[(pi / pi_bar - 1) g'(mu_bar) (mu - mu_bar)]``, which is zero if either model is right.
     curvature : ndarray
@@ -38,15 +42,27 @@ class Remainder:
         return self.product + self.curvature
 
     def coefficients(self) -> "Remainder":
-        """The remainder of ``beta = G^-1 gamma``."""
+        """The remainder of ``beta = G^-1 gamma``.
+
+        Returns
+        -------
+        Remainder
+        """
         return Remainder(self.basis, self.basis.solve(self.product), self.basis.solve(self.curvature))
 
     def curve(self, at: ArrayLike) -> "Remainder":
-        """The remainder of the projected curve ``B(a)' G^-1 gamma``."""
+        """The remainder of the projected curve ``B(a)' G^-1 gamma``.
+
+        Returns
+        -------
+        Remainder
+            Its terms have a value for each of ``at``.
+        """
         rows, beta = self.basis(at), self.coefficients()
         return Remainder(self.basis, rows @ beta.product, rows @ beta.curvature)
 
 
+@documented(ARRAYS)
 def von_mises_remainder(
     mu: ArrayLike,
     pi: ArrayLike,
@@ -64,11 +80,19 @@ def von_mises_remainder(
         The true nuisance functions, at each level or at ``sieve.nodes``.
     mu_bar, pi_bar : array_like, shape (n, nodes)
         Their estimates.
-    link : Link
     sieve : Sieve, optional
         Leave it out for levels.
     weights : array_like, shape (n,), optional
         The probability of each row; by default equal.
+
+    Returns
+    -------
+    Remainder
+        Its product term and its curvature term.
+
+    References
+    ----------
+    Li, Yang, Xu, Hua, Zou, Zhen and Guo
 
     Examples
     --------
@@ -114,6 +138,11 @@ def jackknife_variance(mu: ArrayLike, folds: ArrayLike, mean_range: tuple[float,
     mean_range : tuple of float
         The family's.
 
+    Returns
+    -------
+    ndarray, shape (n,)
+        The ``mu_variance`` of `Tables`.
+
     Examples
     --------
     >>> jackknife_variance([[9.0, 1.0, 2.0]], folds=[0])
@@ -129,6 +158,7 @@ def jackknife_variance(mu: ArrayLike, folds: ArrayLike, mean_range: tuple[float,
     return (count - 1) * variance / free.derivative(mu[own]) ** 2
 
 
+@documented(ARRAYS)
 def curvature_bias(solution: Solution, tables: Tables, link: Link) -> Array:
     """The part of a one-step or targeted estimate's remainder that the outcome model's variance causes.
 
@@ -140,9 +170,14 @@ def curvature_bias(solution: Solution, tables: Tables, link: Link) -> Array:
     Parameters
     ----------
     solution : Solution
+        The estimate, with its weights on the residuals.
     tables : Tables
         Without a ``mu_variance``, the bias is zero.
-    link : Link
+
+    Returns
+    -------
+    ndarray, shape (K,)
+        What to subtract from ``solution.estimate``.
 
     Examples
     --------

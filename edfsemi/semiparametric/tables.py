@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array, Rows, rows_where
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
@@ -14,15 +16,17 @@ from edfsemi.semiparametric.basis import Basis, Levels
 from edfsemi.semiparametric.surface import Surface
 
 
+@documented(ARRAYS)
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """Outcomes and treatments, with predictions of the two nuisance functions.
+    """Outcomes and treatments, with predictions of the outcome regression ``mu`` and the propensity score ``pi``.
 
     Build one with ``Tables.for_levels`` or ``Tables.for_dose``, which check their input.
 
     Attributes
     ----------
     basis : Levels or Sieve
+        The functions of the treatment that a curve is made of.
     y : ndarray, shape (n,)
         Outcomes; NaN where one is missing.
     a : ndarray, shape (n,)
@@ -80,7 +84,18 @@ class Tables:
         weights: ArrayLike | None = None,
         rho: ArrayLike | None = None,
     ) -> "Tables":
-        """Tables for a discrete treatment: ``mu`` and ``pi`` are rows by levels, and ``a`` numbers their columns.
+        """Tables for a discrete treatment.
+
+        Parameters
+        ----------
+        a : array_like, shape (n,)
+            Level numbers, from 0.
+        mu, pi : array_like, shape (n, levels)
+            The outcome regression and the propensity score, at each level.
+
+        Returns
+        -------
+        Tables
 
         Examples
         --------
@@ -114,7 +129,24 @@ class Tables:
         weights: ArrayLike | None = None,
         rho: ArrayLike | None = None,
     ) -> "Tables":
-        """Tables for a dose: ``mu`` and ``pi`` are rows by ``sieve.nodes``, with densities in its measure."""
+        """Tables for a dose.
+
+        Parameters
+        ----------
+        sieve : Sieve
+            The B-splines that the curve is projected on.
+        a : array_like, shape (n,)
+            Doses.
+        mu, pi : array_like, shape (n, nodes)
+            The outcome regression and the dose's density, at each of ``sieve.nodes``. Densities are relative to the
+            sieve's measure.
+        mu_observed, pi_observed : array_like, shape (n,)
+            The same at each row's own dose.
+
+        Returns
+        -------
+        Tables
+        """
         y = np.asarray(y, dtype=float)
         if y.ndim != 1 or len(y) < 2 or np.isinf(y).any():
             raise EdfsemiError("y must be a vector of two or more outcomes, none infinite.")
@@ -135,7 +167,18 @@ class Tables:
         )
 
     def take(self, rows: Array | slice) -> "Tables":
-        """The tables on some of their rows."""
+        """The tables on some of their rows.
+
+        Parameters
+        ----------
+        rows : ndarray or slice
+            The positions of the rows to keep.
+
+        Returns
+        -------
+        Tables
+            Their weights are rescaled to a mean of 1.
+        """
         arrays: dict[str, Any] = {
             name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
@@ -187,7 +230,17 @@ class Population:
         return rows_where((self.member != 0) | (self.chance != 0))
 
     def share(self, weights: Array) -> float:
-        """The population's weighted share of the sample."""
+        """The population's weighted share of the sample.
+
+        Parameters
+        ----------
+        weights : ndarray, shape (n,)
+            Sampling weights, with mean 1.
+
+        Returns
+        -------
+        float
+        """
         return float(np.mean(weights * self.member))
 
 

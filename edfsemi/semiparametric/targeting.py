@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array, rows_where
 from edfsemi.errors import EdfsemiError, TargetingWarning, require_choice, warn
 from edfsemi.families import Family, Link
@@ -20,12 +22,20 @@ _TOLERANCE = 1e-8  # of the score's own standard error
 _LONGEST_STEP = 2.0  # on a log or logit scale
 
 
+@documented(ARRAYS)
 def tmle(
     tables: Tables, link: Link, family: Family, population: Population | None = None, *, form: str = "weight"
 ) -> Solution:
-    """The average of ``g`` over fluctuated means, which cannot leave the family's range.
+    """Targeted maximum likelihood: the average of ``g`` over fluctuated means, which cannot leave the family's range.
 
-    The arguments are those of ``fluctuate``.
+    Returns
+    -------
+    Solution
+        The curve's coefficients, or each level's mean, with their influence values.
+
+    References
+    ----------
+    van der Laan and Rubin (2006)
 
     Examples
     --------
@@ -37,6 +47,7 @@ def tmle(
     return targeted_solution(fluctuate(tables, link, family, population, form=form), link, family, population)
 
 
+@documented(ARRAYS)
 def fluctuate(
     tables: Tables, link: Link, family: Family, population: Population | None = None, *, form: str = "weight"
 ) -> Tables:
@@ -46,16 +57,14 @@ def fluctuate(
     line. The canonical parameter would not do for ``f``: for many families it is bounded. For a penalised sieve, ``B``
     is its coarse functions: a fine one may have no event under it, and its ``epsilon`` would be infinite.
 
-    Parameters
+    Returns
+    -------
+    Tables
+        With the targeted means in place of ``mu`` and ``mu_observed``.
+
+    References
     ----------
-    tables : Tables
-    link : Link
-    family : Family
-        Gives the range of the mean.
-    population : Population, optional
-    form : {"weight", "covariate"}
-        Where the inverse propensity goes. ``"covariate"`` divides the fluctuation by ``pi(a | X)``, as the
-        paper does. Both solve the same equation, but ``"weight"`` is steadier when propensities are small.
+    van der Laan and Rubin (2006)
     """
     require_choice("form", form, ("weight", "covariate"))
     population = population or everyone(len(tables.y))

@@ -28,14 +28,19 @@ def column_space(design: Array) -> Array:
 
 
 def covariance(influence: ArrayLike, cluster: ArrayLike | None = None) -> Array:
-    """The covariance of estimates, from their centred influence values.
+    """The sandwich covariance of estimates, from their influence values.
 
     Parameters
     ----------
     influence : array_like, shape (n, K)
+        Centred influence values.
     cluster : array_like, shape (n,), optional
         Labels of ``C`` independent groups of rows. Influence values are summed within each, and the
         result is multiplied by ``C / (C - 1)``.
+
+    Returns
+    -------
+    ndarray, shape (K, K)
 
     Examples
     --------

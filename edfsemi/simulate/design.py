@@ -10,19 +10,33 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import DESIGNS
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_choice, require_count
 from edfsemi.families import Family, Link, get_link
 
 
+@documented(DESIGNS)
 @dataclass(frozen=True, eq=False)
 class Independent:
-    """Independent covariates, one for each frozen SciPy distribution in ``margins``."""
+    """Independent covariates.
+
+    Parameters
+    ----------
+    margins : sequence
+        A frozen SciPy distribution for each.
+    """
 
     margins: Sequence[Any]
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """``n`` rows of covariates."""
+        """``n`` rows of covariates.
+
+        Returns
+        -------
+        ndarray, shape (n, p)
+        """
         return self._from_uniform(rng.random((n, len(self.margins))))
 
     @cached_property
@@ -34,47 +48,94 @@ class Independent:
         return np.column_stack([margin.ppf(column) for margin, column in zip(self.margins, u.T)])
 
 
+@documented(DESIGNS)
 @dataclass(frozen=True, eq=False)
 class Resampled:
-    """Covariates that are the rows of a matrix, such as a real data set."""
+    """Covariates that are the rows of a matrix, such as a real data set.
+
+    Parameters
+    ----------
+    population : ndarray, shape (rows, p)
+        The matrix.
+    """
 
     population: Array
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
-        """``n`` rows, with replacement."""
+        """``n`` rows, with replacement.
+
+        Returns
+        -------
+        ndarray, shape (n, p)
+        """
         return self.population[rng.integers(len(self.population), size=n)]
 
 
+@documented(DESIGNS)
 @dataclass(frozen=True, eq=False)
 class Multinomial:
-    """A treatment with levels 0, 1, ...: ``probabilities(x)`` is a table of rows by levels."""
+    """A treatment with levels 0, 1, and so on.
+
+    Parameters
+    ----------
+    probabilities : callable
+        From a matrix of covariates to the propensity scores, rows by levels.
+    """
 
     probabilities: Callable[[Array], Array]
 
     def draw(self, x: Array, rng: np.random.Generator) -> Array:
-        """A level for each row."""
+        """A level for each row.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         return (rng.random((len(x), 1)) > self.probabilities(x).cumsum(axis=1)[:, :-1]).sum(axis=1)
 
     def density(self, x: Array, a: Array) -> Array:
-        """``pi(a | x)``."""
+        """The propensity score, ``pi(a | x)``.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         return self.probabilities(x)[np.arange(len(x)), a.astype(int)]
 
 
+@documented(DESIGNS)
 @dataclass(frozen=True, eq=False)
 class Dose:
-    """A continuous treatment: ``distribution(x)`` has SciPy's ``rvs`` and ``pdf``, with parameters for each row."""
+    """A continuous treatment.
+
+    Parameters
+    ----------
+    distribution : callable
+        From a matrix of covariates to something with SciPy's ``rvs`` and ``pdf``, with parameters for each row.
+    """
 
     distribution: Callable[[Array], Any]
 
     def draw(self, x: Array, rng: np.random.Generator) -> Array:
-        """A dose for each row."""
+        """A dose for each row.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         return self.distribution(x).rvs(size=len(x), random_state=rng)
 
     def density(self, x: Array, a: Array) -> Array:
-        """``pi(a | x)``."""
+        """The generalised propensity score: the density ``pi(a | x)``.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         return self.distribution(x).pdf(a)
 
 
+@documented(DESIGNS)
 @dataclass(frozen=True, eq=False)
 class Design:
     """How covariates, a treatment and an outcome arise.
@@ -82,10 +143,13 @@ class Design:
     Parameters
     ----------
     name : str
+        What to call it.
     family : Family
         It must have a ``sample`` method.
     covariates : Independent or Resampled
+        Their distribution.
     assignment : Multinomial or Dose
+        The treatment's distribution given the covariates.
     mean : callable
         ``mean(x, a)``, from a matrix of covariates and a vector of treatments.
 
@@ -115,7 +179,18 @@ class Design:
         return "y ~ " + " + ".join(["a", *self.columns])
 
     def sample(self, n: int | None = None, random_state: int | np.random.Generator = 0) -> pd.DataFrame:
-        """Draw a frame with columns ``y``, ``a``, ``x1``, ... Without ``n``, each covariate row is used once."""
+        """Draw a sample.
+
+        Parameters
+        ----------
+        n : int, optional
+            The number of rows. Without it, each row of `Resampled` covariates is used once.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``y``, ``a``, ``x1``, ``x2`` and so on.
+        """
         rng = np.random.default_rng(random_state)
         if n is not None:
             require_count("n", n)
@@ -128,16 +203,39 @@ class Design:
         return x, self.assignment.draw(x, rng)
 
     def truth(self, at: ArrayLike, scale: str = "link", link: str | Link | None = None) -> Array:
-        """``E[g(mu(X, a))]`` at each level or dose, on the ``"link"`` or the ``"response"`` scale."""
+        """The true ``E[g(mu(X, a))]``.
+
+        Parameters
+        ----------
+        scale : {"link", "response"}
+            On the response scale ``g`` is the identity.
+        link : str or Link, optional
+            The ``g`` of the link scale; by default the family's own.
+
+        Returns
+        -------
+        ndarray
+            A value for each of ``at``.
+        """
         require_choice("scale", scale, ("link", "response"))
         g = get_link(link if scale == "link" else "identity", self.family)
         x = self.covariates.population
         return np.array([g(self.mean(x, np.full(len(x), a))).mean() for a in np.atleast_1d(at)])
 
     def true_mean(self, frame: pd.DataFrame) -> Array:
-        """``mu(x, a)`` for each row of a sample: pass it to ``edfsemi.Known``."""
+        """``mu(x, a)`` for each row of a sample: pass it to ``edfsemi.Known``.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         return self.mean(frame[self.columns].to_numpy(), frame["a"].to_numpy())
 
     def true_propensity(self, frame: pd.DataFrame) -> Array:
-        """``pi(a | x)`` for each row of a sample: pass it to ``edfsemi.Known``."""
+        """``pi(a | x)`` for each row of a sample: pass it to ``edfsemi.Known``.
+
+        Returns
+        -------
+        ndarray, shape (n,)
+        """
         return self.assignment.density(frame[self.columns].to_numpy(), frame["a"].to_numpy())

@@ -114,18 +114,30 @@ def study(
     fit : callable
         ``edfsemi.fit``, or a wrapper with its arguments.
     design : Design
-    n, runs : int
+        What draws the samples, and knows the truth.
+    n : int
+        The number of rows in a sample.
+    runs : int
+        The number of samples.
     method : str or list of str
         Several methods are scored on the same fits.
     alpha : float
+        One less the confidence level.
     path : path-like, optional
         A file that gets each run as it ends. The same call resumes from it, also with more ``runs``.
     random_state : int
         Each run's sample depends on this and on its number alone.
     n_jobs : int, optional
+        Parallel workers, as in joblib.
     progress : bool or "auto"
+        Whether to show a progress bar, as in `edfsemi.fit`.
     **options
         Passed to ``fit``. They may replace the design's ``formula``, ``treatment`` and ``family``.
+
+    Returns
+    -------
+    Study
+        Print it for each estimand's bias and coverage.
 
     Examples
     --------

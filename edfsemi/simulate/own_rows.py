@@ -48,8 +48,11 @@ def on_rows(
     Parameters
     ----------
     data : DataFrame
+        Your study.
     treatment : str
+        The treatment's column.
     covariates : list of str
+        The covariates' columns.
     family : str or Family
         Any family with a ``sample`` method.
     typical : float, optional
@@ -57,6 +60,10 @@ def on_rows(
     mean : callable, optional
         ``mean(x, a)``, from the covariate matrix and the treatments. By default the outcome follows the ranks of the
         first five covariates, and rises smoothly with the treatment, faster where the first covariate is high.
+
+    Returns
+    -------
+    Design
 
     Examples
     --------

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_choice
 from edfsemi.families import get_family
@@ -32,16 +33,27 @@ def _score(x: Array) -> Array:
     return 10 * peaks / (1 + (x1 + x5) ** 2) + smooth - 6.5
 
 
+@documented()
 def paper(family: str = "poisson", treatment: str = "binary", overlap: str = "paper") -> Design:
     """The paper's synthetic design.
 
     Parameters
     ----------
     family : {"bernoulli", "poisson"}
+        The outcome's family.
     treatment : {"binary", "dose"}
+        The kind of treatment.
     overlap : {"paper", "good"}
         The paper's assignment has almost no overlap: it tests extrapolation, not intervals. ``"good"`` keeps
         its outcome surface and its confounding score, but squeezes the score into (-1, 1) on the logit scale.
+
+    Returns
+    -------
+    Design
+
+    References
+    ----------
+    Li, Yang, Xu, Hua, Zou, Zhen and Guo
 
     Examples
     --------

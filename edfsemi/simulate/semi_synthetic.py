@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_choice, require_count
 from edfsemi.families import get_family
@@ -35,6 +36,7 @@ _SETTINGS = {
 }
 
 
+@documented()
 def semi_synthetic(
     covariates: ArrayLike,
     family: str = "poisson",
@@ -54,7 +56,9 @@ def semi_synthetic(
     covariates : array_like or sparse matrix, shape (n, p)
         Finite numbers. ``read_covariates`` reads the News and TCGA files.
     family : {"bernoulli", "poisson"}
+        The outcome's family.
     treatment : {"binary", "dose"}
+        The kind of treatment.
     settings : {"news", "tcga"}
         Whose constants and scaling to use.
     random_state : int
@@ -64,6 +68,10 @@ def semi_synthetic(
     -------
     Design
         Its ``sample()`` uses each row once, and holds the scaled covariates.
+
+    References
+    ----------
+    Li, Yang, Xu, Hua, Zou, Zhen and Guo
 
     Examples
     --------

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_between, require_choice
 from edfsemi.families import Family, Gamma, InverseGaussian, NegativeBinomial, get_family
@@ -37,6 +38,10 @@ def nonlinear(family: str | Family, treatment: str = "binary", *, typical: float
     typical : float, optional
         The mean outcome of a typical row, such as 0.05 for rare events. By default a risk is 0.4, and a count 2.
 
+    Returns
+    -------
+    Design
+
     Examples
     --------
     >>> nonlinear("poisson").sample(100).shape
@@ -55,10 +60,15 @@ def nonlinear(family: str | Family, treatment: str = "binary", *, typical: float
     return _design("nonlinear", family, treatment, typical, score, surface)
 
 
+@documented(nonlinear)
 def linear(family: str | Family, treatment: str = "binary", *, typical: float | None = None) -> Design:
     """A design whose outcome follows the GLM of its own ``formula``, on the log, logit or identity scale.
 
-    The arguments are those of ``nonlinear``. The treatment's GLM is right too for levels and for ``"normal_dose"``.
+    The treatment's GLM is right too for levels and for ``"normal_dose"``.
+
+    Returns
+    -------
+    Design
     """
     return _design(
         "linear",

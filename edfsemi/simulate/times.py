@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import DESIGNS
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_between, require_choice, require_count
 from edfsemi.simulate.design import Design
@@ -20,6 +22,7 @@ _END = 5.0  # of follow-up
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
+@documented(Design, DESIGNS)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurvivalDesign(Design):
     """A `Design` whose samples have a ``time`` and a ``status``, and whose ``mean`` is the risk by a ``horizon``.
@@ -36,6 +39,7 @@ class SurvivalDesign(Design):
     end : float
         When everyone who is left is censored.
     horizon : float
+        The time of the risk that ``mean`` and ``truth`` give.
     """
 
     causes: tuple[Weibull, ...]
@@ -53,7 +57,18 @@ class SurvivalDesign(Design):
         return "Surv(time, status) ~" + super().formula.partition("~")[2]
 
     def sample(self, n: int | None = None, random_state: int | np.random.Generator = 0) -> pd.DataFrame:
-        """Draw a frame with columns ``time``, ``status``, ``a``, ``x1``, ... A status of 0 is censoring."""
+        """Draw a sample.
+
+        Parameters
+        ----------
+        n : int, optional
+            The number of rows, as in `Design.sample`.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``time``, ``status``, ``a``, ``x1``, ``x2`` and so on. A status of 0 is censoring.
+        """
         rng = np.random.default_rng(random_state)
         if n is not None:
             require_count("n", n)
@@ -65,11 +80,27 @@ class SurvivalDesign(Design):
         return outcomes.join(pd.DataFrame(x, columns=self.columns))
 
     def until(self, horizon: float) -> Self:
-        """The same design, with the risk by another time for its ``mean`` and its ``truth``."""
+        """The same design, with the risk by another time for its ``mean`` and its ``truth``.
+
+        Parameters
+        ----------
+        horizon : float
+            That time.
+
+        Returns
+        -------
+        SurvivalDesign
+        """
         return replace(self, horizon=horizon)
 
     def restricted_mean(self, at: ArrayLike) -> Array:
-        """The mean time free of any event until the horizon, at each level or dose."""
+        """The mean time free of any event until the horizon, at each level or dose.
+
+        Returns
+        -------
+        ndarray
+            The true RMST for each of ``at``.
+        """
         x = self.covariates.population
         times, weights = _quadrature(self.horizon)
         return np.array(
@@ -109,6 +140,10 @@ def survival(
         The share of rows that are censored, from 0.2 to 0.9. It sets the rates of dropout and of the event together.
     competing : bool
         Whether there is a competing event, with status 2.
+
+    Returns
+    -------
+    SurvivalDesign
 
     Examples
     --------

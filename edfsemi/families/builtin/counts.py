@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import FAMILIES
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import require_between
 from edfsemi.families.base import Family, Support
@@ -42,6 +44,7 @@ class Poisson(Family):
         return np.asarray(rng.poisson(mu), dtype=float)
 
 
+@documented(FAMILIES)
 @dataclass(frozen=True)
 class QuasiPoisson(Poisson):
     """Counts whose variance is any multiple of their mean: ``V(mu) = mu``, with a free dispersion."""
@@ -50,7 +53,12 @@ class QuasiPoisson(Poisson):
     dispersion = None  # type: ignore[assignment]
 
     def sample(self, mu: Array, rng: np.random.Generator) -> Array:
-        """Negative binomial draws, with a dispersion of 2."""
+        """Negative binomial draws, with a dispersion of 2.
+
+        Returns
+        -------
+        ndarray
+        """
         return np.asarray(rng.poisson(rng.gamma(mu)), dtype=float)
 
 

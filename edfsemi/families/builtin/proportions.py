@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from edfsemi._docstrings import documented
+from edfsemi._docstrings.arguments import FAMILIES
 from edfsemi._runtime.arrays import Array
 from edfsemi.families.base import Family, Support
 
@@ -53,6 +55,7 @@ class Bernoulli(Binomial):
         return -2 * np.log(y * mu + (1 - y) * (1 - mu))
 
 
+@documented(FAMILIES)
 @dataclass(frozen=True)
 class Fractional(Binomial):
     """Shares in [0, 1], exact zeros and ones included: ``V(mu) = mu (1 - mu)``, with a free dispersion.
@@ -64,5 +67,10 @@ class Fractional(Binomial):
     dispersion = None  # type: ignore[assignment]
 
     def sample(self, mu: Array, rng: np.random.Generator) -> Array:
-        """Beta draws, with a dispersion of 0.2."""
+        """Beta draws, with a dispersion of 0.2.
+
+        Returns
+        -------
+        ndarray
+        """
         return rng.beta(4 * mu, 4 * (1 - mu))

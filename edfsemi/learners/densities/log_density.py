@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.families import Gaussian
@@ -12,10 +13,11 @@ from edfsemi.learners.densities.bins import bin_edges
 from edfsemi.learners.glm.multinomial import LogLinear
 from edfsemi.learners.spline.learner import Spline
 from edfsemi.learners.spline.smoothers import smooth_margin
-from edfsemi.nuisance.protocols import Model, Task, as_asked, treatments
+from edfsemi.nuisance.protocols import Model, Task, TreatmentLearner, as_asked, treatments
 from edfsemi.nuisance.treatment_models import require_dose
 
 
+@documented(TreatmentLearner)
 @dataclass(frozen=True)
 class LogDensity:
     """A dose density of any shape: bounded, skewed, with several modes or with mass points.

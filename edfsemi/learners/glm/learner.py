@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.rows import Rows
 from edfsemi.data.whitening import whiten
@@ -17,17 +18,22 @@ from edfsemi.learners.glm.newton import Optimum, fit_glm, means, null_predictor,
 from edfsemi.learners.glm.separation import controls_have_no_events, separation_warning
 from edfsemi.learners.lasso import Lasso
 from edfsemi.learners.leave_one_out import LooModel, loo_shifts
-from edfsemi.nuisance.protocols import Model, Task, as_asked, pick_levels, treatments
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner, as_asked, pick_levels, treatments
 
 _ROWS_PER_COLUMN_TO_STEP_TOGETHER = 50
 
 
+@documented(OutcomeLearner, TreatmentLearner)
 @dataclass(frozen=True)
 class GLM:
     """The formula exactly as it is written, unpenalised: the model named ``"glm"``.
 
     The outcome gets its family's default link, a discrete treatment a multinomial logit, and a dose a
     normal linear model.
+
+    References
+    ----------
+    McCullagh and Nelder (1989)
     """
 
     label = "glm"
@@ -47,6 +53,20 @@ class GLM:
         return _treatment_model(self.fit_outcome(regression), regression)
 
     def fit_folds(self, task: Task, folds: Array) -> list[Model] | None:
+        """Fit every fold's model at once, which is faster in a large sample.
+
+        Parameters
+        ----------
+        task : Task
+            All the rows.
+        folds : ndarray
+            Each row's fold, numbered from 0.
+
+        Returns
+        -------
+        list of Model, or None
+            The model without each fold; None if they must be fitted one by one.
+        """
         is_outcome, levels = task.rows.has_treatment, task.rows.treatment.levels
         small = len(folds) < _ROWS_PER_COLUMN_TO_STEP_TOGETHER * task.rows.width
         if small or not (is_outcome or levels is None or len(levels) == 2):

@@ -2,17 +2,19 @@
 
 from dataclasses import dataclass
 
+from edfsemi._docstrings import documented
 from edfsemi.errors import EdfsemiError
 from edfsemi.learners.nets.options import Options
-from edfsemi.nuisance.protocols import Model, Target, Task
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Target, Task, TreatmentLearner
 
 
+@documented(OutcomeLearner, TreatmentLearner)
 @dataclass(frozen=True, kw_only=True)
 class Net(Options):
     """A neural network for the outcome, for the treatment, or for both at once.
 
-    Given as both models, it is the paper's network: a shared trunk under an outcome head and a treatment
-    head, trained on the sum of their negative log-likelihoods and ``beta`` times the targeted term.
+    Given as both models, it is the paper's network: a shared trunk under an outcome head and a treatment head, trained
+    on the sum of their negative log-likelihoods and ``beta`` times the targeted term (targeted regularization).
     ``method="treg"`` then reports the estimate from its fluctuated means. It needs torch.
 
     Parameters
@@ -41,6 +43,12 @@ class Net(Options):
     device : str
         Where torch computes, such as ``"cuda"``.
 
+    References
+    ----------
+    Li, Yang, Xu, Hua, Zou, Zhen and Guo
+    Shi, Blei and Veitch (2019)
+    Nie, Ye, Liu and Nicolae (2021)
+
     Examples
     --------
     >>> net = Net(beta=0.5, width=64)
@@ -65,21 +73,32 @@ class Net(Options):
             raise EdfsemiError(f"torch cannot use the Net's device {self.device!r}: {reason}") from error
 
     def fit_outcome(self, task: Task) -> Model:
-        """Learn a conditional mean."""
         self.require()
         from edfsemi.learners.nets.learner import fit_outcome
 
         return fit_outcome(self, task)
 
     def fit_treatment(self, task: Task) -> Model:
-        """Learn the probability of each level, or the density of the dose."""
         self.require()
         from edfsemi.learners.nets.learner import fit_treatment
 
         return fit_treatment(self, task)
 
     def fit_jointly(self, outcome: Task, treatment: Task, target: Target) -> tuple[Model, Model, Model]:
-        """Learn ``mu``, ``pi`` and the fluctuated mean ``mu*`` with one network."""
+        """Learn ``mu``, ``pi`` and the fluctuated mean ``mu*`` with one network.
+
+        Parameters
+        ----------
+        outcome, treatment : Task
+            The same training rows, with each of the two responses.
+        target : Target
+            The estimand that the fluctuation aims at.
+
+        Returns
+        -------
+        tuple of Model
+            Those of ``mu``, ``pi`` and ``mu*``.
+        """
         self.require()
         from edfsemi.learners.nets.learner import fit_jointly
 

@@ -5,6 +5,7 @@ from itertools import compress, islice
 
 import numpy as np
 
+from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, require_count
 from edfsemi.learners.leave_one_out import LooModel, pilot_task
@@ -14,7 +15,7 @@ from edfsemi.learners.shrinkage import LEAST_DF, WIDEST
 from edfsemi.learners.spline.dictionary import MOST_COLUMNS, Dictionary, can_pool_lines
 from edfsemi.learners.spline.screening import candidates
 from edfsemi.learners.spline.terms import MOST_VARIABLES, SumOfTerms
-from edfsemi.nuisance.protocols import Model, Task
+from edfsemi.nuisance.protocols import Model, OutcomeLearner, Task, TreatmentLearner
 from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 SplineFit = PenalisedFit[SumOfTerms]
@@ -24,6 +25,7 @@ _ROUNDS_ON_ALL_ROWS = 2
 _TERMS_A_ROUND = 10
 
 
+@documented(OutcomeLearner, TreatmentLearner)
 @dataclass(frozen=True)
 class Spline:
     """A penalised spline GLM of the formula's variables: the model named ``"spline"``.
