@@ -249,7 +249,7 @@ class Record:
             return str(self.label(value))
         # Five digits, after those that all the doses share.
         shared = np.log10(np.abs(self.sieve.domain).max() / np.ptp(self.sieve.domain))
-        return np.format_float_positional(value, 5 + max(int(shared + 0.5), 0), fractional=False, trim="-")
+        return np.format_float_positional(value + 0.0, 5 + max(int(shared + 0.5), 0), fractional=False, trim="-")
 
     def cells(self) -> pd.Index:
         """What needs rows of its own: each level, or the doses under each coarse function of the sieve."""

@@ -125,9 +125,9 @@ class Inference:
         return replace(self.mapped(values, slopes), symmetric=True, monotone=self._images(function, slopes))
 
     def _images(self, function: Callable[[Array], Array], slopes: Array) -> dict[int, ConfidenceCurve]:
-        """For each of a function's results that depends on one estimate alone, its values at that one's limits."""
-        alone = np.flatnonzero(np.count_nonzero(slopes, axis=1) == 1)
-        if len(alone) == 0 or np.isnan(self.se).any():
+        """For each of a function's results that depends on just one uncertain estimate, its values at its limits."""
+        alone = np.flatnonzero((np.count_nonzero(slopes, axis=1) == 1) & (np.abs(slopes) @ self.se > 0))
+        if len(alone) == 0:
             return {}
         usual = [self._critical_values(alpha, simultaneous=False) for alpha in _USUAL_ALPHAS]
         z = np.array([np.broadcast_to(each, len(self.values)) for each in (*CRITICAL_VALUES, *usual)])

@@ -37,12 +37,14 @@ def joined(members: Sequence[Inference], rows: Sequence[Array], units: Units) ->
         cov[start:end, start:end] = each.cov  # with what repeats or a penalty add, which is its own
     spread = linalg.block_diag(*(each.jacobian @ each.uncertainty.spread @ each.jacobian.T for each in members))
     low, high = np.hstack([_bounds(each) for each in members])
+    plain = [each.unpenalised or each for each in members]
     return Inference(
         np.concatenate([each.values for each in members]),
         np.eye(len(cov)),
         Joint(cov, spread, tuple(members), tuple(rows), units),
         bounds=(low, high),
         monotone={int(start + j): curve for each, start in zip(members, starts) for j, curve in each.monotone.items()},
+        unpenalised=joined(plain, rows, units) if any(each.unpenalised for each in members) else None,
     )
 
 
@@ -119,7 +121,8 @@ class Portion(Inference):
 def _plain(whole: Inference, own: slice) -> Inference:
     low, high = _bounds(whole)[:, own.start]
     monotone = {j - own.start: curve for j, curve in whole.monotone.items() if own.start <= j < own.stop}
-    return replace(whole, values=whole.values[own], jacobian=whole.jacobian[own], bounds=(low, high), monotone=monotone)
+    part = replace(whole, values=whole.values[own], jacobian=whole.jacobian[own], bounds=(low, high), monotone=monotone)
+    return replace(part, unpenalised=whole.unpenalised and _plain(whole.unpenalised, own))
 
 
 def _bounds(member: Inference) -> Array:

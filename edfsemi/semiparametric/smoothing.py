@@ -25,6 +25,7 @@ from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.variance import standard_errors
 
 _PRIOR_SCALE = 10.0  # the half-Cauchy prior's median for the broadest bend, in standard errors
+_LEAST_KEPT = 1e-8  # of any shape: the allowance is divided by it, and any less would be lost to rounding
 _STEP = 0.4  # in log(lambda)
 _BEYOND = 8.0  # how far the grid of log(lambda) reaches past the values at which any bend is half kept
 
@@ -57,7 +58,7 @@ class Smoothing:
         penalties, chances = np.array([sieve.penalty]), np.ones(1)
         if sieve.penalty == "auto":
             penalties, chances = _posterior(sizes / np.sqrt(noise), roughness)
-        kept = 1 / (1 + np.outer(penalties, roughness))
+        kept = np.maximum(1 / (1 + np.outer(penalties, roughness)), _LEAST_KEPT)
         mean = chances @ kept
         departures = (kept - mean) * sizes
         # The posterior's covariance, less the sampling error of the mean.

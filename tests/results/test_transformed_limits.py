@@ -48,6 +48,13 @@ def test_tests_agree_with_the_transformed_limits():
     np.testing.assert_allclose(copy.conf_int(), np.exp(effect.conf_int()))
 
 
+def test_a_dose_against_itself_has_no_p_value_in_any_unit():
+    effect = quick(DATA, "y ~ dose + x", "dose").effect([8, 10, 12], 10)
+    percent = effect.transform(lambda logs: 100 * np.expm1(logs))
+    np.testing.assert_allclose(percent.pvalues, effect.pvalues, rtol=1e-3)
+    assert percent.wald_test().df == 2
+
+
 def test_a_function_that_turns_or_fails_within_the_limits_warns():
     effect = FIT.effect(scale="difference")
     near = effect.params.iloc[0] - effect.bse.iloc[0] / 2

@@ -56,16 +56,18 @@ def roundest(doses: Array) -> float:
     """Of the numbers between some doses' quartiles, that with the fewest digits and nearest to their median."""
     low, middle, high = np.quantile(doses, [0.25, 0.5, 0.75], method="nearest")
     if low == high:
-        return float(middle)
+        return float(middle) + 0.0  # and never -0
     top = int(np.ceil(np.log10(max(abs(low), abs(high)))))
+    slack = 1e-6 * (high - low)
     for step in (unit * 10.0**power for power in range(top, top - 16, -1) for unit in (1, 0.5)):
-        multiples = step * np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1)
+        multiples = step * np.arange(np.ceil((low - slack) / step), np.floor((high + slack) / step) + 1)
         if len(multiples):
-            return float(np.clip(float(f"{multiples[np.abs(multiples - middle).argmin()]:z.12g}"), low, high))
+            return float(np.clip(float(f"{multiples[np.abs(multiples - middle).argmin()]:z.14g}"), low, high))
     return float(middle)
 
 
 def _short(dose: float, bands: list[Array]) -> str:
     """To about a tenth of the narrowest band's width."""
     narrowest = min((np.ptp(band) for band in bands if np.ptp(band) > 0), default=1e-9)
-    return np.format_float_positional(dose, max(1 - int(np.floor(np.log10(narrowest))), 0), trim="-")
+    places = max(1 - int(np.floor(np.log10(narrowest))), 0)
+    return np.format_float_positional(round(dose, places) + 0.0, places, trim="-")

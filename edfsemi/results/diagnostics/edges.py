@@ -189,10 +189,14 @@ def _carried_by_edges(record: Record, groups: list[Group]) -> list[EdfsemiWarnin
             continue
         order = np.argsort(omega)
         carriers = order[: 1 + np.searchsorted(np.cumsum((weights / omega)[order]), variances.sum() / 2)]
-        edge = min(record.family.mean_range, key=lambda edge: abs(np.median(tables.mu_observed[carriers]) - edge))
+        typical = np.median(tables.mu_observed[carriers])
+        edge = min(record.family.mean_range, key=lambda edge: abs(typical - edge))
+        # Where the variance outgrows the link, as the inverse Gaussian's does the log, large means tell least.
+        is_large = np.isinf(record.family.mean_range[1]) and typical > np.median(tables.mu_observed)
+        where = "large" if is_large else f"near {edge:g}"
         return [
             DataWarning(
-                f"Rows whose predicted {record.outcome.measure} is near {edge:g} carry the link-scale estimate"
+                f"Rows whose predicted {record.outcome.measure} is {where} carry the link-scale estimate"
                 f"{group.subgroup.where}: {max(weights[carriers].sum() / totals.sum(), 0.01):.0%} of the rows bring "
                 "half its variance. This scale counts everyone alike, however little they can tell, so it is "
                 f"imprecise here, and may disagree with the other scales. {BY_INFORMATION}",

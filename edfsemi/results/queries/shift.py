@@ -27,6 +27,7 @@ from edfsemi.results.queries.terms import estimand_of, from_terms
 from edfsemi.results.record import Record
 from edfsemi.semiparametric import estimands
 from edfsemi.semiparametric.equation import Solution
+from edfsemi.semiparametric.surface import Surface
 from edfsemi.semiparametric.tables import Tables
 
 _FEWEST_POINTS = 3
@@ -46,40 +47,55 @@ def _of_dose(record: Record, delta: Any, by: Any, estimator: Estimator) -> Query
     surface = require_surface(record, "shift(delta)", "for two levels, use shift(odds=...)")
     span = float(np.ptp(surface.doses))
     name, deltas = record.labels.treatment, numbers_between("delta", delta, -span, span)
-    moved = np.array([surface.spans(record.all_doses + value).mean() for value in deltas])
+    moved = _moved(surface, record.all_doses, deltas)
     whose = f"everyone's {name}" if moved.min() >= _NEARLY_ALL else name
     along = Axis(pd.Index(deltas, name="shift"), f"Change in {whose}", origin=0, fewest=_FEWEST_POINTS)
     each = [estimand_of(partial(estimands.dose_shift, delta=value), by) for value in deltas]
     if estimator.method == "tmle":
         each = [partial(_targeted_shift, value) for value in deltas]
     query = _against_what_happened(record, each, along, f"with {whose} shifted", by, estimator)
-    notes = _check_moved(record, deltas, moved) + record.in_all_rows(partial(check_shifts, deltas=deltas))
+    notes = _check_moved(deltas, moved, _count(record), "")
+    for own in query.subgroups if by is not None and len(record) == record.total_rows and not notes else ():
+        doses = record.first.a[own.rows]
+        notes += _check_moved(deltas, _moved(surface, doses, deltas), len(doses), own.where)
+    notes += record.in_all_rows(partial(check_shifts, deltas=deltas))
     return replace(query, description=replace(query.description, footnotes=_who_moves(record, moved)), warnings=notes)
+
+
+def _moved(surface: Surface, doses: Array, deltas: Array) -> Array:
+    """The share of these doses that each shift moves."""
+    return np.array([surface.spans(doses + delta).mean() for delta in deltas])
+
+
+def _count(record: Record) -> int | None:
+    """Of the rows, unless only a selection of their doses is at hand."""
+    return record.total_rows if len(record.all_doses) == record.total_rows else None
 
 
 def _who_moves(record: Record, moved: Array) -> tuple[str, ...]:
     if moved.min() == 1:
         return ()
-    return (f"This moves {_of_the_rows(record, moved)}. A dose that would pass those that were seen stays as it is.",)
+    share = _of_the_rows(moved, _count(record))
+    return (f"This moves {share}. A dose that would pass those that were seen stays as it is.",)
 
 
-def _check_moved(record: Record, deltas: Array, moved: Array) -> list[EdfsemiWarning]:
+def _check_moved(deltas: Array, moved: Array, count: int | None, where: str) -> list[EdfsemiWarning]:
     if moved.min() >= _FEW:
         return []
-    delta, few = deltas[moved.argmin()], _of_the_rows(record, moved.min(keepdims=True))
+    delta, few = deltas[moved.argmin()], _of_the_rows(moved.min(keepdims=True), count)
     return [
         DataWarning(
-            f"A shift of {delta:g} moves only {few}: it would take the others "
+            f"A shift of {delta:g} moves only {few}{where}: it would take the others "
             f"{'below the least' if delta < 0 else 'above the greatest'} dose that was seen. The effect is spread over "
             "everyone, and so is small. Ask about a smaller shift, or compare two doses with effect()."
         )
     ]
 
 
-def _of_the_rows(record: Record, shares: Array) -> str:
-    """As in "13 of 212 rows", or "13 to 200 of 212 rows". Where only a selection of the doses is at hand, shares."""
-    ends, count = dict.fromkeys([shares.min(), shares.max()]), len(record.all_doses)
-    if count < record.total_rows:
+def _of_the_rows(shares: Array, count: int | None) -> str:
+    """As in "13 of 212 rows", or "13 to 200 of 212 rows". Without a count, as shares."""
+    ends = dict.fromkeys([shares.min(), shares.max()])
+    if count is None:
         return f"{' to '.join(f'{share:.1%}' for share in ends)} of the rows"
     return f"{' to '.join(f'{share * count:,.0f}' for share in ends)} of {count:,} rows"
 

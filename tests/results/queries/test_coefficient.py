@@ -74,6 +74,12 @@ def test_rows_near_an_edge_are_named_as_the_cause_of_a_wide_link_scale():
         quick(DATA).effect()
 
 
+def test_large_means_are_named_where_they_tell_least():
+    data = clinic(500).assign(y=lambda d: np.random.default_rng(0).wald(np.exp(1.3 * d.x), 30))
+    with pytest.warns(DataWarning, match="predicted mean is large carry"):
+        quick(data, family="inverse_gaussian").effect()
+
+
 def test_the_summary_shows_it():
     fit = quick(DATA)
     assert f"Coefficient, as in a GLM: conditional log ratio of means {fit.coefficient().params.iloc[0]:.3f}" in str(

@@ -58,6 +58,8 @@ def test_an_explicit_sieve_has_no_penalty_and_a_large_one_gives_a_line():
     np.testing.assert_allclose(plain.sieve_coefficients(subtract_remainder=False).params, paper)
     stiff = quick(DATA, FORMULA, "dose", sieve=edfsemi.Sieve(3, 9, measure="doses", penalty=1e9))
     assert np.ptp(stiff.slopes().params) < 1e-5
+    stiffer = quick(DATA, FORMULA, "dose", sieve=replace(stiff.sieve, penalty=1e20))
+    np.testing.assert_allclose(stiffer.means(AT).bse, stiff.means(AT).bse, rtol=1e-3)
 
 
 def test_tests_of_whole_curves_use_no_penalty():
@@ -66,6 +68,8 @@ def test_tests_of_whole_curves_use_no_penalty():
     assert FIT.effect().wald_test()[:3] == pytest.approx(FIT.flatness_test()[:3])
     assert FIT.effect(by="a").homogeneity_test().df == FIT.sieve.coarse.dimension - 1
     assert edfsemi.pool([FIT.effect(), quick(DATA.assign(z=DATA.z**2), FORMULA, "dose").effect()]).wald_test().df == 5
+    joined, alone = edfsemi.join({"y": FIT.effect()}), FIT.effect().wald()
+    assert joined.wald().wald_test()[:3] == pytest.approx(alone.wald_test()[:3])
     one = FIT.effect(13, 7)
     assert one.wald_test().pvalue == pytest.approx(one.pvalues.iloc[0])
 
@@ -121,6 +125,24 @@ def test_the_summary_follows_the_rows():
     assert re.search(r"with \d\.\d effective degrees of freedom; the reference is 0", " ".join(str(fit).split()))
     assert "is the middle of the range" in str(fit.effect())
     assert "middle" not in str(fit.effect(reference=0))
+
+
+def test_the_summarys_doses_are_round_whatever_their_origin_or_sign():
+    def shown(dose):
+        with quietly():
+            return quick(users(0).assign(dose=dose), "y ~ dose + x", "dose", "gaussian").summary()
+
+    assert all(float(dose) % 1 == 0 for dose in shown(lambda d: d.dose + 1e10).tables[0].to_frame().index)
+    assert not re.search(r"-0(?![.\d])", str(shown(lambda d: -d.dose)))
+
+
+def test_a_shift_warns_of_a_subgroup_in_which_few_move():
+    data = users(0).assign(heavy=lambda d: d.x > 0, dose=lambda d: d.dose * np.where(d.x > 0, 3, 1))
+    with quietly():
+        fit = quick(data, "y ~ dose + x + heavy", "dose", "gaussian")
+    light = data["dose"][~data["heavy"]]
+    with pytest.warns(DataWarning, match=f"only {(light >= 12).sum()} of {len(light)} rows in the subgroup heavy"):
+        fit.shift(-12, by="heavy")
 
 
 def test_a_shift_says_how_many_move():
