@@ -27,7 +27,7 @@ def rubin(imputations: Sequence[Inference]) -> Inference:
     pooled = Pooled(values.mean(axis=0), np.eye(len(within)), uncertainty, first.through, first.bounds, first.symmetric)
     pooled = replace(pooled, monotone=_pooled_curves(imputations, within, between))
     plain = [each.unpenalised for each in imputations if each.unpenalised]
-    return replace(pooled, unpenalised=rubin(plain)) if len(plain) == m else pooled
+    return replace(pooled, unpenalised=rubin(plain) if len(plain) == m else None, linearised=first.linearised)
 
 
 def _pooled_curves(imputations: Sequence[Inference], within: Array, between: Array) -> dict[int, ConfidenceCurve]:

@@ -64,6 +64,9 @@ class Inference:
         The limits of those values that have their own: a monotone function of one other estimate, or a ratio.
     unpenalised : Inference or None
         For functions of a penalised curve, the same functions of its projection on a few splines.
+    linearised : ndarray or None
+        For functions of a dose curve, their Jacobian had it been flat. Its rank is how many of them a test can set
+        apart: any more directions come from a ratio's curvature or from imputations' knots, and are not normal.
     """
 
     values: Array
@@ -74,6 +77,7 @@ class Inference:
     symmetric: bool = False
     monotone: Mapping[int, Limits] = field(default_factory=dict)
     unpenalised: "Inference | None" = None
+    linearised: Array | None = None
 
     @property
     def cov(self) -> Array:
@@ -93,6 +97,14 @@ class Inference:
     def judged_se(self) -> Array:
         return standard_errors(self.jacobian * np.sqrt(self.uncertainty.optimism), self.uncertainty.cov)
 
+    @property
+    def rank(self) -> int:
+        """How many of the values a joint test can set apart."""
+        matrices = (
+            [self.judged_cov] if self.linearised is None else [self.judged_cov, self.linearised @ self.linearised.T]
+        )
+        return max(min(correlation_root(each)[1].shape[1] for each in matrices), 1)
+
     @cached_property
     def df(self) -> Array:
         return self.uncertainty.df(self.jacobian)
@@ -106,8 +118,9 @@ class Inference:
         """A function of these estimates, given its values and its derivatives."""
         plain = self.unpenalised
         plain = plain and plain.mapped(values + slopes @ (plain.values - self.values), slopes)
-        jacobian = slopes @ self.jacobian
-        return replace(self, values=values, jacobian=jacobian, bounds=UNBOUNDED, monotone={}, unpenalised=plain)
+        found = replace(self, values=values, jacobian=slopes @ self.jacobian, bounds=UNBOUNDED, monotone={})
+        linearised = None if self.linearised is None else slopes @ self.linearised
+        return replace(found, unpenalised=plain, linearised=linearised)
 
     def wald(self) -> Self:
         """The same estimates, with limits that are a multiple of the standard error on either side."""
@@ -173,20 +186,21 @@ class Inference:
         cov = self.judged_cov
         if np.isnan(cov).any() or not cov.any():
             raise EdfsemiError("These estimates have no standard errors, so they cannot be tested.")
-        se, root = correlation_root(cov)
-        if self.unpenalised and correlation_root(self.unpenalised.cov)[1].shape[1] < root.shape[1]:
+        (se, root), rank = correlation_root(cov), self.rank
+        if self.unpenalised and self.unpenalised.rank < rank:
             return self.unpenalised.wald_test(null)
         units = np.where(se > 0, se, np.inf)
         distance = (self.values - null) / units
         for j, curve in self.monotone.items():
             distance[j] = -curve.reaching(np.broadcast_to(null, len(se))[j], otherwise=-distance[j])
-        scores, rank = np.linalg.lstsq(root, distance, rcond=None)[0], root.shape[1]
-        if np.abs(root @ scores - distance).max() > 0.25:
+        scores = np.linalg.lstsq(root, distance, rcond=None)[0]
+        may_be_out_of_line = self.linearised is None or np.any(null)  # a curve can always have no effect
+        if may_be_out_of_line and np.abs(root @ scores - distance).max() > 0.25:
             raise EdfsemiError(
                 f"These {len(se)} estimates vary in only {rank} directions, and value is not in line with them. "
                 "Test fewer of them, or use conf_int(simultaneous=True)."
             )
-        return self._whitened_test(np.linalg.pinv(root) / units @ self.jacobian, scores)
+        return self._whitened_test(np.linalg.pinv(root[:, -rank:]) / units @ self.jacobian, scores[-rank:])
 
     def _whitened_test(self, whitened: Array, scores: Array) -> WaldTest:
         """Of functions of the coefficients that have the identity as their covariance, and these values."""

@@ -38,6 +38,8 @@ def joined(members: Sequence[Inference], rows: Sequence[Array], units: Units) ->
     spread = linalg.block_diag(*(each.jacobian @ each.uncertainty.spread @ each.jacobian.T for each in members))
     low, high = np.hstack([_bounds(each) for each in members])
     plain = [each.unpenalised or each for each in members]
+    has_curves = any(each.linearised is not None for each in members)
+    linearised = [np.eye(len(each.values)) if each.linearised is None else each.linearised for each in members]
     return Inference(
         np.concatenate([each.values for each in members]),
         np.eye(len(cov)),
@@ -45,6 +47,7 @@ def joined(members: Sequence[Inference], rows: Sequence[Array], units: Units) ->
         bounds=(low, high),
         monotone={int(start + j): curve for each, start in zip(members, starts) for j, curve in each.monotone.items()},
         unpenalised=joined(plain, rows, units) if any(each.unpenalised for each in members) else None,
+        linearised=linalg.block_diag(*linearised) if has_curves else None,
     )
 
 
@@ -122,7 +125,8 @@ def _plain(whole: Inference, own: slice) -> Inference:
     low, high = _bounds(whole)[:, own.start]
     monotone = {j - own.start: curve for j, curve in whole.monotone.items() if own.start <= j < own.stop}
     part = replace(whole, values=whole.values[own], jacobian=whole.jacobian[own], bounds=(low, high), monotone=monotone)
-    return replace(part, unpenalised=whole.unpenalised and _plain(whole.unpenalised, own))
+    linearised = None if whole.linearised is None else whole.linearised[own]
+    return replace(part, unpenalised=whole.unpenalised and _plain(whole.unpenalised, own), linearised=linearised)
 
 
 def _bounds(member: Inference) -> Array:

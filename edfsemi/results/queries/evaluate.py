@@ -12,6 +12,7 @@ from edfsemi.errors import EdfsemiError
 from edfsemi.results.description import Description, Origin
 from edfsemi.results.diagnostics.checks import check_answer, check_cells, require_meaning
 from edfsemi.results.estimate import Estimate
+from edfsemi.results.queries.curve import curve
 from edfsemi.results.queries.penalty import coarsened, penalised_curves, smoothed
 from edfsemi.results.queries.query import Query
 from edfsemi.results.queries.solve import Solved, Source
@@ -27,17 +28,19 @@ def evaluate(query: Query, source: Source) -> Estimate:
     census = {group: counted for groups in query.cells for group, counted in source.census(groups).items()}
     lacking = check_cells(record, census, query.description.estimator)
     solved = source.solve(query.every_part, query.description.estimator)
-    description = _description(query, solved, source)
+    description, linearised = _description(query, solved, source), _linearised(query, record)
     if curves := penalised_curves(query, solved, record):
         unpenalised = None
         with suppress(EdfsemiError):  # a ratio may have no meaning there
-            unpenalised = _delta_method(query, record, *coarsened(solved, record, curves))
+            coarse, projection = coarsened(solved, record, curves)
+            unpenalised = _delta_method(query, record, coarse, projection)
+            unpenalised = replace(unpenalised, linearised=None if linearised is None else linearised @ projection)
         solved, smoother = smoothed(query, solved, record, curves)
         inference = replace(_delta_method(query, record, solved, smoother), unpenalised=unpenalised)
         description = replace(description, curve_df=tuple(float(np.trace(smoother[own, own])) for own in curves))
     else:
         inference = _delta_method(query, record, solved)
-    parts = inference, _labels(query, len(inference.values)), description
+    parts = replace(inference, linearised=linearised), _labels(query, len(inference.values)), description
     notes = check_answer(record, Estimate(*parts), solved.score, solved.bias)
     return Estimate(*parts, (*query.warnings, *lacking, *solved.warnings, *notes))
 
@@ -68,6 +71,13 @@ def _delta_method(query: Query, record: Record, solved: Solved, smoother: Array 
         estimator.remainder == "jackknife" and record.first.mu_variance is not None
     )
     return Inference(values, jacobian, solved.uncertainty, record.link if is_learned else ratio, bounds)
+
+
+def _linearised(query: Query, record: Record) -> Array | None:
+    """For points of a dose curve, the query's contrast as a difference."""
+    if record.sieve is None or query.contrast is None or any(part.estimand is not curve for part in query.parts):
+        return None
+    return np.kron(np.eye(len(query.subgroups)), query.contrast - (0 if query.baseline is None else query.baseline))
 
 
 def _no_ratio(record: Record, where: str, mean: float) -> EdfsemiError:

@@ -74,6 +74,22 @@ def test_tests_of_whole_curves_use_no_penalty():
     assert one.wald_test().pvalue == pytest.approx(one.pvalues.iloc[0])
 
 
+@pytest.mark.parametrize("scale", ["ratio", "odds_ratio"])
+def test_a_test_of_ratios_along_a_curve_is_close_to_that_of_differences(scale):
+    data = clinic(2000).assign(y=np.random.default_rng(0).binomial(1, 0.4, 2000))
+    fits = [quick(data.assign(z=data["z"] ** power), FORMULA, "dose", "bernoulli") for power in (1, 2)]
+
+    def tests(scale):
+        yield fits[0].effect(scale=scale).wald_test()
+        yield fits[0].effect(scale=scale, by="a").homogeneity_test()
+        yield edfsemi.pool(fit.effect(scale=scale) for fit in fits).wald_test()
+        yield edfsemi.join({"y": fits[0].effect(scale=scale)}).wald_test()
+
+    for found, expected in zip(tests(scale), tests("difference")):
+        assert found.df == expected.df
+        assert found.statistic == pytest.approx(expected.statistic, rel=0.25)
+
+
 def test_a_flat_curve_gives_uniform_p_values():
     with quietly():
         fits = (
