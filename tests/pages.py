@@ -17,6 +17,8 @@ from pathlib import Path
 
 import matplotlib
 
+from tests import actg
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.DOTALL | re.MULTILINE)
@@ -27,6 +29,8 @@ def run(page):
     namespace, printed = {"__name__": "__main__"}, ""
     for block in BLOCK.finditer(page.read_text(encoding="utf-8")):
         language, title, code = block.groups()
+        if language == "python" and actg.FILE.name in code:
+            actg.supply()
         if title:
             Path(title).write_text(code, encoding="utf-8")
         elif language == "python":
@@ -62,5 +66,8 @@ if __name__ == "__main__":
     matplotlib.use("Agg")
     matplotlib.rcParams.update({"savefig.dpi": 130, "figure.max_open_warning": 0})
     for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
+        if actg.is_lacking(page):
+            print(f"{page.name} is left as it is, for want of {actg.FILE}")
+            continue
         print(page.name, flush=True)
         rewrite(page)

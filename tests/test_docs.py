@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import edfsemi
+from tests import actg
 from tests.pages import PAGES, ROOT, pictures, run
 
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*\.?\d*(?:e-?\d+)?")
@@ -29,7 +30,10 @@ def _scratch(tmp_path, monkeypatch):
 )
 def test_code_blocks_run_and_print_what_the_page_shows(page, tmp_path):
     """If a change of the numbers is meant, ``make results`` rewrites the pages."""
-    for block, printed in run(page):
+    results = list(run(page))
+    if actg.is_lacking(page):
+        pytest.skip(f"The code ran on made-up rows. Its results are checked only with {actg.FILE}.")
+    for block, printed in results:
         words = [re.sub("[-=<>]", " ", NUMBER.sub("", text)).split() for text in (printed, block[3])]
         assert words[0] == words[1]
         # Another processor rounds differently, which can tip a learner's choice of terms.
