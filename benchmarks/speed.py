@@ -14,10 +14,12 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from benchmarks.tables import markdown
 
@@ -99,6 +101,21 @@ def econml(data: pd.DataFrame, names: list[str], models: str) -> dict[str, float
     inference = model.fit(data["y"], data["a"], W=data[names]).intercept__inference(1)
     inference.conf_int()
     return {"estimate": float(np.ravel(inference.point_estimate)[0]), "se": float(np.ravel(inference.stderr)[0])}
+
+
+def ours_by_default(data: pd.DataFrame, names: list[str]) -> Any:
+    import edfsemi
+
+    fit = edfsemi.fit(f"y ~ a + {' + '.join(names)}", data, "a", "bernoulli", progress=False)
+    return fit.effect(scale="difference").conf_int()
+
+
+def doubleml_with_lightgbm(data: pd.DataFrame, names: list[str]) -> Any:
+    from doubleml import DoubleMLData, DoubleMLIRM
+    from lightgbm import LGBMClassifier
+
+    learner = LGBMClassifier(n_jobs=1, verbose=-1)
+    return DoubleMLIRM(DoubleMLData(data, "y", "a", names), learner, learner).fit().confint()
 
 
 def curve(data: pd.DataFrame, names: list[str], models: str) -> dict[str, float]:
@@ -187,6 +204,36 @@ def glms() -> pd.DataFrame:
     return pd.DataFrame([*rows, _row("ours", 10_000_000, largest, largest)])
 
 
+def cpu_time() -> pd.DataFrame:
+    """CPU seconds on one thread, the least of a few turns in one process. A busy machine changes these less."""
+    from edfsemi.simulate import nonlinear
+
+    def by_default(n: int) -> tuple[pd.DataFrame, list[str]]:
+        return nonlinear("bernoulli").sample(n), nonlinear("bernoulli").columns
+
+    with_glms = partial(ours, models="glm"), partial(doubleml, models="glm")
+    cases = [
+        ("GLMs", 100_000, 3, make_data, with_glms),
+        ("GLMs", 1_000_000, 1, make_data, with_glms),
+        ("the defaults; LightGBM", 100_000, 2, by_default, (ours_by_default, doubleml_with_lightgbm)),
+    ]
+    warnings.simplefilter("ignore")
+    rows = []
+    for models, n, turns, make, jobs in cases:
+        data, seconds = make(n), np.empty((turns, 2))
+        with threadpool_limits(1):
+            for job in jobs:
+                job(*make(2000))
+            for turn, number in np.ndindex(seconds.shape):
+                started = time.process_time()
+                jobs[number](*data)
+                seconds[turn, number] = time.process_time() - started
+        own, peer = seconds.min(axis=0)
+        times = {"edfsemi": f"{own:.3g}", "DoubleML": f"{peer:.3g}", "times ours": f"{peer / own:.2f}"}
+        rows.append({"models": models, "rows": f"{n:,}"} | times)
+    return pd.DataFrame(rows)
+
+
 def boosting() -> pd.DataFrame:
     """The same job with scikit-learn's HistGradientBoostingClassifier on both sides."""
     n = 100_000
@@ -233,7 +280,7 @@ def imports() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-SECTIONS = {f.__name__: f for f in (glms, boosting, other_fits, first_queries, imports)}
+SECTIONS = {f.__name__: f for f in (glms, cpu_time, boosting, other_fits, first_queries, imports)}
 
 
 def main() -> None:
