@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint docs results
 
 demo: $(VENV)/.examples
-	$(BIN)/python examples/hiv_incentives.py
+	@$(BIN)/python examples/hiv_incentives.py
 
 test: $(VENV)/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2

@@ -1,4 +1,4 @@
-"""A binary outcome, a dose and clusters: cash for collecting the result of an HIV test, in Thornton's experiment.
+"""Does a little cash bring people back for the result of an HIV test? This is the README's study.
 
 Needs the ``examples`` extra.
 """
@@ -8,10 +8,13 @@ import causaldata
 import edfsemi
 
 data = causaldata.thornton_hiv.load_pandas().data.dropna()
-data = data.rename(columns={"got": "collected", "tinc": "dollars"})
+data = data.rename(columns={"got": "returning", "tinc": "dollars", "distvct": "distance", "villnum": "village"})
 
-# The incentive was drawn by lot. Age and the distance to the clinic are here for precision.
-fit = edfsemi.fit("collected ~ dollars + age + distvct", data, "dollars", "bernoulli", cluster="villnum")
+fit = edfsemi.fit(
+    "returning ~ dollars + age + distance", data, treatment="dollars", family="bernoulli", cluster="village"
+)
+print(fit.effect(treated=[0.5, 1, 2], reference=0, scale="ratio"))
 
-print(fit, end="\n\n")
-print(fit.effect(treated=[0.5, 1, 2], reference=0, scale="difference"))
+ax = fit.plot(scale="response")
+ax.set(xlabel="Cash offered (US dollars)", ylabel="Share who return for their result")
+ax.figure.savefig("incentives.png")

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 
 import edfsemi
 from tests import actg
-from tests.pages import PAGES, ROOT, pictures, run
+from tests.pages import BLOCK, PAGES, ROOT, pictures, run
 
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*\.?\d*(?:e-?\d+)?")
 
@@ -51,6 +51,12 @@ def test_examples_print_finite_results(example, monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert re.search(r"95% CI|95% interval|standard error \d", printed)
     assert not re.search(r"\b(nan|inf)\b", printed, re.IGNORECASE)
+
+
+def test_the_demo_is_the_readmes_study():
+    shown = BLOCK.findall((ROOT / "README.md").read_text(encoding="utf-8"))
+    demo = (ROOT / "examples" / "hiv_incentives.py").read_text(encoding="utf-8").rpartition('"""')[2]
+    assert [demo.strip()] == [code.strip() for language, _, code in shown if language == "python"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
