@@ -133,6 +133,10 @@ class Record:
         return Randomised(*sampled, **design, balanced=trial.balanced)
 
     @property
+    def learns_propensity(self) -> bool:
+        return self.trial is None and self.labels.models["treatment"] != "known"
+
+    @property
     def outcome(self) -> Outcome:
         """The words for what is estimated."""
         name, columns = self.labels.outcome, self.labels.columns

@@ -113,6 +113,22 @@ def coefficient(
     return terms.substitute(tables, link, modifiers=d)
 
 
+def between_folds(tables: Tables, family: Family) -> float:
+    """The factor on a coefficient's variance for the covariance between folds, which the sandwich leaves out.
+
+    One row's outcome meets another's treatment twice, with the same sign: through the outcome model in the second row's
+    fold, and through the treatment model in the first's. If the models' errors each add a share ``h`` to the variance,
+    that adds up to ``2 h`` more. The jackknife gives the outcome model's ``h``, which is about its mean leverage.
+    """
+    if tables.mu_variance is None:
+        return 1.0
+    rows = ~np.isnan(tables.mu_variance + tables.y)
+    precision = tables.weights[rows] / family.variance(tables.mu_observed[rows])
+    # A squared residual holds the model's error too, so this is h / (1 + h).
+    share = precision @ tables.mu_variance[rows] / max(precision @ tables.residuals[rows] ** 2, 1e-300)
+    return float(1 + 2 * share / (1 + share))
+
+
 def _centred(tables: Tables, information: Information, reference: int, typical: float) -> tuple[Array, Array]:
     """``A - E_w[A]``, and ``g(mu) - E_w[g(mu)]``."""
     link = information.link

@@ -4,7 +4,7 @@ Each method takes the Jacobian of some such functions: a row for each, and a col
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -88,6 +88,8 @@ class Sandwich(Uncertainty):
         With clusters or strata, what limits the degrees of freedom.
     noise : Noise or None
         The working model that gives the units' shares of the variance, unless those are too even to matter.
+    between_folds : float
+        The factor on the variance for the covariance between folds, which limits and tests allow for.
     """
 
     values: list[Array]
@@ -95,10 +97,11 @@ class Sandwich(Uncertainty):
     units: Units
     domains: Domains | None
     noise: Noise | None
+    between_folds: float = field(default=1.0, kw_only=True)
 
     @property
     def optimism(self) -> float:
-        return self.units.optimism
+        return self.units.optimism * self.between_folds
 
     @property
     def design(self) -> Units:

@@ -19,6 +19,7 @@ from edfsemi.results.record import Record
 from edfsemi.semiparametric.curvature import Bias, less_curvature
 from edfsemi.semiparametric.domains import Domains
 from edfsemi.semiparametric.equation import Solution
+from edfsemi.semiparametric.projection import between_folds
 from edfsemi.semiparametric.remainder import curvature_bias
 from edfsemi.semiparametric.small_samples import is_even
 from edfsemi.semiparametric.tables import Tables
@@ -96,6 +97,9 @@ def solve(record: Record, parts: Sequence[Part], estimator: Estimator) -> Solved
     departures = np.array(rows)[:, 0] - beta
     subgroups = [part.group.subgroup for part in parts]
     uncertainty = _sandwich(record, subgroups, influence, weights, departures.T @ departures / len(rows))
+    if estimator.by_information and record.learns_propensity:
+        factors = [between_folds(tables, record.family) for tables in record.repeats]
+        uncertainty = replace(uncertainty, between_folds=float(np.mean(factors)))
     sizes = np.array([part.group.count(record) for part in parts])
     searched = estimator.counts_edges and weights and estimator.remainder != "variance function"
     bias = record.structure.bias(weights).plus(unseen) if searched else None

@@ -1,6 +1,7 @@
 """The coefficient against statsmodels' GLMs, where those are right, and against its definition where they are not."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -78,6 +79,20 @@ def test_large_means_are_named_where_they_tell_least():
     data = clinic(500).assign(y=lambda d: np.random.default_rng(0).wald(np.exp(1.3 * d.x), 30))
     with pytest.warns(DataWarning, match="predicted mean is large carry"):
         quick(data, family="inverse_gaussian").effect()
+
+
+def test_limits_allow_for_what_two_glms_of_many_terms_share():
+    """Each adds 14 parts in 160 to the variance. With a known propensity, the folds share nothing."""
+    rng, names, factors = np.random.default_rng(4), [f"x{k}" for k in range(12)], []
+    for _ in range(10):
+        data = pd.DataFrame(rng.normal(size=(200, 12)), columns=names).assign(
+            a=np.arange(200) % 2, y=rng.poisson(3, 200)
+        )
+        for model in ("glm", edfsemi.Known(0.5)):
+            found = quick(data, f"y ~ a + {' + '.join(names)}", treatment_model=model).coefficient().wald()
+            factors.append((np.ptp(found.conf_int().to_numpy()) / (2 * 1.959964 * found.bse.iloc[0])) ** 2)
+    assert np.mean(factors[::2]) == pytest.approx(1 + 28 / 188, abs=0.03)
+    np.testing.assert_allclose(factors[1::2], 1, rtol=1e-6)
 
 
 def test_the_summary_shows_it():
