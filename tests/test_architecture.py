@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from importlib import metadata
@@ -90,7 +91,8 @@ def test_no_import_runs_in_a_circle():
 
 
 def test_the_nuisance_layer_stays_thin():
-    assert sum(len(path.read_text().splitlines()) for path in (PACKAGE / "nuisance").rglob("*.py")) < 1100
+    sources = [path.read_text(encoding="utf-8") for path in (PACKAGE / "nuisance").rglob("*.py")]
+    assert sum(len(re.sub(r' *""".*?"""\n', "", text, flags=re.DOTALL).splitlines()) for text in sources) < 960
 
 
 def test_built_in_families_need_no_installed_metadata(monkeypatch):
