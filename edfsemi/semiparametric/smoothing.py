@@ -65,14 +65,25 @@ class Smoothing:
         unknown = np.diag(noise * mean * (1 - mean)) + (departures.T * chances) @ departures
         return cls(np.eye(len(b)) - shapes * (1 - mean) @ read, shapes / mean @ unknown @ (shapes / mean).T)
 
-    def curve(self, b: Array, cov: Array, bounds: Array) -> Array:
+    def curve(self, sieve: Sieve, b: Array, cov: Array, bounds: Array) -> Array:
         """``beta``, kept half a standard error inside some ``bounds``, as adding half an event would keep a risk.
 
-        A spline lies between its extreme coefficients. A mean any nearer to zero would leave a ratio without limits.
+        A mean any nearer to zero would leave a ratio without limits. The margin is never more than a quarter of the
+        way to the curve's average.
         """
-        margin = standard_errors(self.matrix, cov + self.allowance) / 2
-        margin = np.minimum(margin, bounds[1] / 4 - bounds[0] / 4)
-        return np.clip(self.matrix @ b, bounds[0] + margin, bounds[1] - margin)
+        beta, margin = self.matrix @ b, standard_errors(self.matrix, cov + self.allowance) / 2
+        room = np.abs(np.clip(np.average(beta, weights=sieve.gram.sum(axis=0)), *bounds) - bounds) / 4
+        low, high = bounds[0] + np.minimum(margin, room[0]), bounds[1] - np.minimum(margin, room[1])
+        return nearest_within(sieve, beta, low, high) if np.any((beta < low) | (beta > high)) else beta
+
+
+def nearest_within(sieve: Sieve, beta: Array, low: Array | float, high: Array | float) -> Array:
+    """The nearest curve whose coefficients lie between some limits. A spline lies between its extreme coefficients."""
+    from scipy.optimize import lsq_linear
+
+    root, unit = np.linalg.cholesky(sieve.gram / sieve.gram.max()).T, np.abs(beta).max() or 1.0
+    found = lsq_linear(root, root @ beta / unit, bounds=(low / unit, high / unit), method="bvls")
+    return np.clip(unit * found.x, low, high)
 
 
 def weight_inflation(tables: Tables, member: Array | float = 1.0) -> Array:

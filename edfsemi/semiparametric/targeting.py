@@ -14,7 +14,7 @@ from edfsemi.families.links import inside, unbounded_link
 from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.equation import Solution
 from edfsemi.semiparametric.estimators import require_domain, substitution
-from edfsemi.semiparametric.smoothing import broad_part
+from edfsemi.semiparametric.smoothing import broad_part, nearest_within
 from edfsemi.semiparametric.tables import Population, Tables, everyone
 
 _MOST_STEPS = 200
@@ -160,7 +160,7 @@ def targeted_solution(
     """The substitution estimate from fluctuated means, with its curve kept within the family's range.
 
     A least-squares projection can overshoot a curve that runs near an edge. If it does, the coefficients
-    are fitted again between the curve's own extremes: a spline lies between its extreme coefficients.
+    are fitted again between the curve's own extremes.
 
     A penalised sieve's fluctuation was coarse, so one step adds the rest of its score. Its curve is kept within the
     range once it has been smoothed.
@@ -176,19 +176,13 @@ def targeted_solution(
     curve = sieve(np.linspace(*sieve.domain, 500 * sieve.dimension)) @ solution.estimate
     if not (curve.min() <= low or curve.max() >= high):
         return solution
-
-    from scipy.optimize import lsq_linear
-
     member = 1.0 if population is None else population.member
     at_nodes = np.average(link(tables.mu), axis=0, weights=tables.weights * member)
-    root = np.linalg.cholesky(sieve.gram / sieve.gram.max()).T
-    limits = (at_nodes.min(), np.inf) if curve.min() <= low else (low, np.inf)
-    limits = (limits[0], at_nodes.max() if curve.max() >= high else high)
-    beta = lsq_linear(root, root @ solution.estimate, bounds=limits, method="bvls").x
+    low, high = at_nodes.min() if curve.min() <= low else low, at_nodes.max() if curve.max() >= high else high
     warn(
         TargetingWarning(
             f"The targeted curve runs so near the edge of the {family.name} family's range that its projection "
             "left it, and was constrained. Intervals near that edge are approximate."
         )
     )
-    return replace(solution, estimate=beta)
+    return replace(solution, estimate=nearest_within(sieve, solution.estimate, low, high))

@@ -34,7 +34,7 @@ def smoothed(query: Query, solved: Solved, record: Record, curves: list[slice]) 
     groups = [part.group for part in query.every_part if part.estimand is curve]
     for own, group in zip(curves, groups):
         found = Smoothing.of(record.sieve, beta[own], cov[own, own], _inflation(record, group))
-        beta[own], smoother[own, own] = found.curve(beta[own], cov[own, own], bounds), found.matrix
+        beta[own], smoother[own, own] = found.curve(record.sieve, beta[own], cov[own, own], bounds), found.matrix
         cov[own, own] += found.allowance
     return replace(solved, beta=beta, uncertainty=replace(solved.uncertainty, cov=cov)), smoother
 

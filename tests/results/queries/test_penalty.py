@@ -120,6 +120,18 @@ def test_risks_stay_in_range_and_agree_with_their_differences(method):
     assert ratios.conf_int()["upper"].max() < 100
 
 
+def test_keeping_a_curve_in_range_does_not_lift_it():
+    """With a dose for each of a dozen clusters, some coefficients are far below zero where the curve is not."""
+    errors, site = [], np.repeat(np.arange(12), 20)
+    for rng in map(np.random.default_rng, range(20)):
+        data = pd.DataFrame({"site": site, "dose": rng.normal(size=12)[site]})
+        data["y"] = rng.poisson(np.exp(0.3 * data["dose"] + 0.4 * rng.normal(size=12)[site] - 0.08))
+        with quietly():
+            means = quick(data, "y ~ dose", "dose", cluster="site").means(scale="response").params
+        errors.append(np.median(means / np.exp(0.3 * means.index.to_numpy())) - 1)
+    assert abs(np.mean(errors)) < 0.15
+
+
 def test_a_saved_fit_keeps_its_penalty_and_its_heap(tmp_path):
     with quietly():
         fit = quick(users(0), "y ~ dose + x", "dose", "gaussian")
