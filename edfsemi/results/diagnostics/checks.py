@@ -9,7 +9,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, TargetingWarning
 from edfsemi.results.description import METHODS, Estimator
 from edfsemi.results.diagnostics.census import Census
-from edfsemi.results.diagnostics.edges import check_edges, check_event_counts, check_events, check_range
+from edfsemi.results.diagnostics.edges import check_edges, check_event_counts, check_events, check_range, check_ratios
 from edfsemi.results.diagnostics.empty_cells import check_empty_cells
 from edfsemi.results.diagnostics.few_rows import check_few_rows
 from edfsemi.results.diagnostics.overlap import check_overlap, weighting
@@ -71,7 +71,7 @@ def check_answer(record: Record, estimate: Estimate, score: Array, bias: Bias | 
     """Whether its intervals can be trusted. ``score`` and ``bias`` are those of its coefficients."""
     notes = check_few_rows(record, estimate) + _unsolved_score(estimate, score)
     notes += [] if bias is None else check_remainder(bias_table(estimate, bias))
-    return notes + check_range(record, estimate.inference.values, estimate.inference.bounds)
+    return notes + check_ratios(estimate) + check_range(record, estimate.inference.values, estimate.inference.bounds)
 
 
 def check_defined_by_covariates(

@@ -10,14 +10,17 @@ from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarni
 from edfsemi.families import Link
 from edfsemi.families.links import unbounded_link
 from edfsemi.results.description import Estimator
+from edfsemi.results.estimate import Estimate
 from edfsemi.results.groups import WHOLE_SAMPLE, Group, Subgroup
 from edfsemi.results.record import Record
+from edfsemi.results.words import label_text
 from edfsemi.semiparametric.projection import Information
 from edfsemi.semiparametric.tables import Tables
 
 _FEW_EVENTS = 5
 _COMMON = 10  # events; where as many are expected, none is a chance of 1 in 20,000
 _LONGEST_FLUCTUATION = 10.0  # on the log or logit scale: a factor of 22,000
+_LARGEST_LOG_SE = 2.0  # at which a ratio's upper limit is 2,500 times its lower
 _MOST_INFLATION = 1.5  # of a standard error, from counting every unit alike
 BY_INFORMATION = "Use coefficient(), which counts each unit by its information, or scale='ratio' or 'difference'."
 _WAY_OUT = "Use scale='difference' or scale='response'."
@@ -89,6 +92,20 @@ def check_range(record: Record, means: Array, bounds: tuple[float, float]) -> li
         return []
     found = f"{outside} of the estimated means lie outside the {record.family.name} family's range"
     return [DataWarning(f"{found}, and are shown on its edge. method='tmle' keeps them inside it.")] if outside else []
+
+
+def check_ratios(estimate: Estimate) -> list[EdfsemiWarning]:
+    """A warning, if a mean in a ratio is so near an edge that the ratio's limits run to huge numbers."""
+    lost = estimate.inference.se > _LARGEST_LOG_SE
+    if not (estimate.description.is_ratio and lost.any()):
+        return []
+    others = f" and {lost.sum() - 1} more" * bool(lost.sum() > 1)
+    return [
+        DataWarning(
+            f"A mean in the ratio {label_text(estimate.params.index[lost][0])}{others} cannot be told from the edge of "
+            "its range, so those limits say nothing. Use scale='difference'."
+        )
+    ]
 
 
 def check_edges(record: Record, groups: list[Group], estimator: Estimator) -> list[EdfsemiWarning]:

@@ -120,15 +120,26 @@ def test_risks_stay_in_range_and_agree_with_their_differences(method):
     assert ratios.conf_int()["upper"].max() < 100
 
 
+def dosed_by_site(seed):
+    """A dose for each of a dozen clusters. Some coefficients are then far below zero where the curve is not."""
+    rng, site = np.random.default_rng(seed), np.repeat(np.arange(12), 20)
+    data = pd.DataFrame({"site": site, "dose": rng.normal(size=12)[site]})
+    data["y"] = rng.poisson(np.exp(0.3 * data["dose"] + 0.4 * rng.normal(size=12)[site] - 0.08))
+    return quick(data, "y ~ dose", "dose", cluster="site")
+
+
+def test_a_ratio_whose_mean_is_lost_in_noise_says_so():
+    with quietly():
+        ratios = [dosed_by_site(seed).effect(scale="ratio") for seed in range(10)]
+    warned = ["limits say nothing" in str(each.warnings) for each in ratios]
+    assert warned == [each.bse.max() > 2 for each in ratios]
+    assert 0 < sum(warned) < 10
+
+
 def test_keeping_a_curve_in_range_does_not_lift_it():
-    """With a dose for each of a dozen clusters, some coefficients are far below zero where the curve is not."""
-    errors, site = [], np.repeat(np.arange(12), 20)
-    for rng in map(np.random.default_rng, range(20)):
-        data = pd.DataFrame({"site": site, "dose": rng.normal(size=12)[site]})
-        data["y"] = rng.poisson(np.exp(0.3 * data["dose"] + 0.4 * rng.normal(size=12)[site] - 0.08))
-        with quietly():
-            means = quick(data, "y ~ dose", "dose", cluster="site").means(scale="response").params
-        errors.append(np.median(means / np.exp(0.3 * means.index.to_numpy())) - 1)
+    with quietly():
+        curves = [dosed_by_site(seed).means(scale="response").params for seed in range(20)]
+    errors = [np.median(means / np.exp(0.3 * means.index.to_numpy())) - 1 for means in curves]
     assert abs(np.mean(errors)) < 0.15
 
 

@@ -76,13 +76,20 @@ def test_files_of_every_version_still_open(name):
     assert len(fit.history() if "treg" in expected["means"] else fit.stack_weights()) == expected["report rows"]
 
 
-@pytest.mark.parametrize("name", ["version-2-dose", "version-2-blocks"])
-def test_files_of_version_2_answer_its_questions(name):
+@pytest.mark.parametrize("name", ["version-2-dose", "version-2-blocks", "version-3-dose", "version-3-trial"])
+def test_files_of_later_versions_answer_their_questions(name):
     fit, expected = edfsemi.load(SAVED / f"{name}.edfsemi"), json.loads((SAVED / f"{name}.json").read_text())
     assert fit.nobs == expected["rows"]
     with quietly():
         for query, (arguments, values) in expected["answers"].items():
             np.testing.assert_allclose(numbers(getattr(fit, query)(**arguments)), values, rtol=1e-7)
+
+
+def test_a_survival_fit_of_version_3_gives_its_risks():
+    fit, expected = edfsemi.load(SAVED / "version-3-times.edfsemi"), (SAVED / "version-3-times.json").read_text()
+    with quietly():
+        found = [numbers(each.means()) for each in (fit.risk(1), fit.restricted_mean(1))]
+    np.testing.assert_allclose(found, json.loads(expected), rtol=1e-7)
 
 
 @pytest.mark.parametrize(
