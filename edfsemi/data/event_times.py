@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.labels import label_key, plain_label
@@ -24,6 +25,7 @@ from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, nearest_hi
 
 _MOST_CAUSES = 10
 _NO_EVENT = {"0", "false", "no", "none", "no event", "event-free", "alive", "living"}
+_NAMES_OF_CENSORING = {"cnsr", "censored", "is_censored"}  # not "cens" or "censor", in which 1 is often the event
 _DATES_AS_NUMBERS = (1900_01_01, 2100_12_31)
 
 
@@ -145,6 +147,10 @@ def _statuses(
     values: pd.Series, event: Any, censored: Any, notes: list[EdfsemiWarning]
 ) -> tuple[Array, tuple[str, ...]]:
     name = str(values.name)
+    if is_list_like(event):
+        raise EdfsemiError(
+            f"event= takes one status; got {event!r}. For whichever of several comes first, give them one code."
+        )
     read = read_column(values, name, notes, as_labels=True)
     codes, distinct = pd.factorize(read.astype(float) if read.dtype == "boolean" else read, sort=True)
     if gaps := np.sum(codes < 0):
@@ -156,8 +162,18 @@ def _statuses(
 
     if censored is None:
         none = _censoring(keys, _key(event), f"The status {name!r} holds {shown}", notes)
-    elif (none := [_key(censored)])[0] not in [*keys, "0"]:
-        raise EdfsemiError(f"censored={censored!r} is not among the statuses, {shown}.{nearest_hint(censored, labels)}")
+        if name.casefold() in _NAMES_OF_CENSORING and {"0", "no", "false"} & set(none):
+            notes.append(
+                DataWarning(
+                    f"The name {name!r} suggests that it marks censoring, but it was read as marking the event. If 1 "
+                    "is censoring, pass event=0 and censored=1. If 1 is the event, say so with censored=0."
+                )
+            )
+    else:
+        given = list(censored) if is_list_like(censored) else [censored]
+        for one in (one for one in given if _key(one) not in [*keys, "0"]):
+            raise EdfsemiError(f"censored={one!r} is not among the statuses, {shown}.{nearest_hint(one, labels)}")
+        none = list(map(_key, given))
     causes = [key for key in keys if key not in none]
     if not causes:
         raise EdfsemiError(f"Every row is censored: the status {name!r} holds only {shown}.")

@@ -66,8 +66,8 @@ def fit_survival(
         pandas, polars or Arrow, or a dict of columns, with one row for each person. It is never changed.
     event : int or str
         The status whose risk is estimated. Any other that is not censoring is a competing event.
-    censored : int or str, optional
-        The status that means no event. By default it is 0, False, or a label such as "censored" or "alive".
+    censored : int, str or list of them, optional
+        The statuses that mean no event. By default it is 0, False, or a label such as "censored" or "alive".
     link : str or Link, optional
         The link scale of a risk: by default the logit. Under proportional hazards and no competing events, effects on
         the scale of ``"cloglog"`` are log hazard ratios.

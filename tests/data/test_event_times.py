@@ -33,6 +33,7 @@ def read(left="Surv(time, status)", event=1, censored=None, **columns):
         {"status": WORDS, "event": "relapse"},
         {"status": WORDS.astype("category"), "event": "Relapse"},
         {"status": WORDS.replace("Censored", "moved"), "event": "relapse", "censored": "moved"},
+        {"status": DATA["status"].mask((DATA["status"] == 0) & (DATA["x"] > 0), 9), "censored": [0, 9]},
         {"status": DATA["status"].astype(str)},
         {"status": DATA["status"] + 1, "event": 2, "censored": 1},
         {"left": "Surv(time, C(status))"},
@@ -68,6 +69,15 @@ def test_the_second_of_two_labels_is_censoring_with_a_warning():
         cox(DATA.assign(status=DATA["died"].map({True: "failed", False: "working"})), event="failed")
 
 
+def test_a_status_that_is_named_for_censoring_is_not_read_backwards_in_silence():
+    flag = {"left": "Surv(time, CNSR)", "CNSR": 1 - DATA["died"]}
+    assert "pass event=0 and censored=1" in str(read(**flag).notes[0])
+    found = read(**flag, event=0, censored=1)
+    np.testing.assert_array_equal(found.status, DATA["died"])
+    assert not found.notes
+    assert not read(**flag, censored=0).notes
+
+
 def first_is(value, column):
     return {column: DATA[column].astype(object if isinstance(value, str) else float).mask(DATA.index == 0, value)}
 
@@ -92,6 +102,8 @@ def first_is(value, column):
         ({"event": 3}, "event=3 is not among the events"),
         ({"event": 0}, "censored="),
         ({"censored": 7}, "censored=7 is not among"),
+        ({"censored": [0, 7]}, "censored=7 is not among"),
+        ({"event": [1, 2]}, "takes one status"),
         ({"status": WORDS}, "Set event= to one of 'death', 'relapse'"),
         ({"status": WORDS, "event": "relaps"}, "Did you mean 'relapse'"),
         ({"status": WORDS.replace("Censored", "moved"), "event": "death"}, "with event= and censored="),
