@@ -111,12 +111,9 @@ def _check_strata(sample: Sample) -> list[EdfsemiWarning]:
     counts = np.zeros(cells.max(axis=0) + 1)
     np.add.at(counts, tuple(cells.T), 1)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    if (
-        special.chdtrc(np.prod(np.subtract(counts.shape, 1)), np.sum((counts - expected) ** 2 / expected))
-        > _FALSE_ALARMS
-    ):
+    alone, statistic = np.count_nonzero(counts, axis=1) == 1, np.sum((counts - expected) ** 2 / expected)
+    if not alone.all() and special.chdtrc(np.prod(np.subtract(counts.shape, 1)), statistic) > _FALSE_ALARMS:
         return []
-    alone = np.count_nonzero(counts, axis=1) == 1
     for arm in np.flatnonzero(~counts[~alone].any(axis=0)):
         raise EdfsemiError(
             f"No stratum of the RCT has both {sample.treatment.describe(int(arm))} and another arm, so the arms were "

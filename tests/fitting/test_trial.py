@@ -199,6 +199,7 @@ def test_data_that_contradict_the_design_get_a_warning():
         ({"allocation": [1, 1, 0]}, "a positive number for each of the arms"),
         ({"strata": "zz"}, "'zz' is not in the data"),
         ({"strata": "a"}, "name them in cluster="),
+        ({"strata": "x"}, "No stratum of the RCT has both"),
         ({"cluster": "ward"}, "several of the trial's strata"),
         ({"outcome_model": RCT()}, "can be treatment_model, but not outcome_model"),
         ({"formula": "y ~ a", "treatment_type": "continuous"}, "RCT is for arms"),
