@@ -91,6 +91,7 @@ class Origin:
     nobs: int
     checksums: tuple[int, ...]  # of the treatment, the outcome and each covariate
     variables: Mapping[str, Any] = field(default_factory=dict, compare=False)  # the values of the same, by name
+    outcome: str = field(default="", compare=False)  # its name
 
 
 class Member(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from edfsemi._docstrings import documented
 from edfsemi._docstrings.arguments import REPORTS
 from edfsemi._runtime.arrays import Array
 from edfsemi.errors import EdfsemiError, EdfsemiWarning, require_between, warn
-from edfsemi.results.description import Description
+from edfsemi.results.description import Description, Member
 from edfsemi.results.ratio import check_bounded, read_ratio, require_divisors
 from edfsemi.semiparametric.fieller import ratios
 from edfsemi.semiparametric.inference import Inference, WaldTest
@@ -197,6 +198,8 @@ class Estimate(Tabulated):
     def contrast(self, matrix: ArrayLike | pd.DataFrame) -> Self:
         """Linear combinations of the parameters; for ratios, of their logs, giving ratios again.
 
+        A multiple of one parameter has the same multiple of its limits, whether those are Fieller's or a transform's.
+
         Parameters
         ----------
         matrix : array_like
@@ -219,9 +222,8 @@ class Estimate(Tabulated):
             raise EdfsemiError(f"A contrast needs {len(self._index)} weights in a row; got shape {weights.shape}.")
         index = matrix.index if isinstance(matrix, pd.DataFrame) else pd.RangeIndex(len(weights), name="contrast")
         is_ratio = self._are_ratios(np.flatnonzero(weights.any(axis=0)))
-        inference = self._inference.mapped(weights @ self._inference.values, weights)
         description = self._description.derived("Contrasts", has_null=True, is_ratio=is_ratio)
-        return type(self)(inference, index, description, self._warnings)
+        return type(self)(self._inference.contrasted(weights), index, description, self._warnings)
 
     def ratio(self, numerator: Any, denominator: Any) -> Self:
         """One parameter over another, with Fieller's limits, which stay right when the denominator is uncertain.
@@ -408,12 +410,17 @@ class Estimate(Tabulated):
 
     def _named(self) -> Sequence[Named]:
         """Joined estimates are shown one by one, each in its own words."""
-        named, end = [], 0
-        for name, own, labels in self._description.members:
-            start, end = end, end + len(labels)
+        named = []
+        for place, (name, own, labels) in self._members():
             description = replace(own, remarks=(*own.remarks, *self._description.remarks))
-            named.append((name, Estimate(Portion.of(self._inference, slice(start, end)), labels, description)))
+            named.append((name, Estimate(Portion.of(self._inference, place), labels, description)))
         return named or [(None, self)]
+
+    def _members(self) -> list[tuple[slice, Member]]:
+        """Any estimates that were joined, and the place of each among the parameters."""
+        members = self._description.members
+        ends = accumulate(len(each.labels) for each in members)
+        return [(slice(end - len(each.labels), end), each) for end, each in zip(ends, members)]
 
     def _limits(self, alpha: float, simultaneous: bool) -> dict[str, Array]:
         require_between("alpha", alpha, 0, 1)
@@ -423,8 +430,10 @@ class Estimate(Tabulated):
                     f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, pass {1 - alpha:g}."
                 )
             )
-        limits, curves = self._inference.limits(alpha, simultaneous), len(self._description.cohorts)
-        limits = np.array([rising(side, curves) for side in limits]) if curves else limits
+        limits = np.array(self._inference.limits(alpha, simultaneous))
+        for own, (_, description, _) in self._members() or [(slice(None), Member("", self._description, self._index))]:
+            if curves := len(description.cohorts):
+                limits[:, own] = [rising(side, curves) for side in limits[:, own]]
         return dict(zip(("lower", "upper"), self._shown(limits)))
 
     def _series(self, values: Array) -> pd.Series:

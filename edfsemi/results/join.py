@@ -10,7 +10,7 @@ import pandas as pd
 
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.threads import one_blas_thread
-from edfsemi.errors import EdfsemiError
+from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, warn
 from edfsemi.results.description import Description, Member, Origin
 from edfsemi.results.estimate import Estimate
 from edfsemi.results.words import label_text
@@ -53,13 +53,16 @@ def join(estimates: Mapping[Any, Estimate]) -> Estimate:
         raise EdfsemiError('join takes a dict of estimates, as in join({"cost": first.effect(), "health": ...}).')
     designs = {name: _design(name, estimate) for name, estimate in estimates.items()}
     labels, rows = _line_up({name: estimate.description.rows for name, estimate in estimates.items()})
+    doubts = []
     for pair in combinations(estimates, 2):
-        _require_same_people(pair, [estimates[name].description.origin for name in pair], [rows[n] for n in pair])
+        doubts += _check_same_people(pair, [estimates[n].description.origin for n in pair], [rows[n] for n in pair])
     units = _common_design(designs, rows, len(labels))
     with one_blas_thread():
         inference = joined([each.inference for each in estimates.values()], list(rows.values()), units)
     notes = [type(note)(f"{label_text(name)}: {note}") for name, each in estimates.items() for note in each.warnings]
-    return Estimate(inference, _labels(estimates), _description(estimates, labels), tuple(notes))
+    for note in doubts[:1]:
+        warn(note)
+    return Estimate(inference, _labels(estimates), _description(estimates, labels), (*doubts[:1], *notes))
 
 
 def _design(name: Any, estimate: Estimate) -> Units:
@@ -88,8 +91,13 @@ def _line_up(indexes: dict[Any, pd.Index]) -> tuple[pd.Index, dict[Any, Array]]:
     return labels, {name: labels.get_indexer(index) for name, index in indexes.items()}
 
 
-def _require_same_people(names: tuple[Any, Any], origins: Sequence[Origin | None], rows: Sequence[Array]) -> None:
-    """Labels can agree by accident. Then none of the variables that both fits use is likely to."""
+def _check_same_people(
+    names: tuple[Any, Any], origins: Sequence[Origin | None], rows: Sequence[Array]
+) -> list[EdfsemiWarning]:
+    """Labels can agree by accident. Then of the variables that both fits use, only those that sort the rows will.
+
+    One outcome may well differ between two fits, through its exposure or its model of censoring.
+    """
     _, here, there = np.intersect1d(rows[0], rows[1], assume_unique=True, return_indices=True)
     both = f"{names[0]!r} and {names[1]!r}"
     if len(here) == 0:
@@ -99,12 +107,15 @@ def _require_same_people(names: tuple[Any, Any], origins: Sequence[Origin | None
         )
     first, second = ({} if origin is None else origin.variables for origin in origins)
     shared = [name for name in first if name in second]
-    if shared and not any(_are_equal(first[name][here], second[name][there]) for name in shared):
-        raise EdfsemiError(
-            f"In {both}, rows with the same label have different values of {', '.join(map(repr, shared))}, so they "
-            "do not seem to be the same rows. Fit both to one frame, without sorting it and resetting its index in "
-            "between. If those variables do differ, as between two periods, give them different names."
-        )
+    differ = [name for name in shared if not _are_equal(first[name][here], second[name][there])]
+    message = (
+        f"In {both}, rows with the same label have different values of {', '.join(map(repr, differ))}, so they "
+        "do not seem to be the same rows. Fit both to one frame, without sorting it and resetting its index in "
+        "between. If those variables do differ, as between two periods, give them different names."
+    )
+    if shared and differ == shared:
+        raise EdfsemiError(message)
+    return [DataWarning(message)] if set(differ) - {each.outcome for each in origins if each} else []
 
 
 def _are_equal(first: Any, second: Any) -> bool:
@@ -164,7 +175,7 @@ def _labels(estimates: Mapping[Any, Estimate]) -> pd.Index:
 def _description(estimates: Mapping[Any, Estimate], rows: pd.Index) -> Description:
     given = [estimate.description for estimate in estimates.values()]
     origins = [each.origin for each in given if each.origin is not None]
-    variables = next((each.origin.variables for each in given if each.origin and each.rows.equals(rows)), {})
+    whole = next((each.origin for each in given if each.origin and each.rows.equals(rows)), Origin(len(rows), ()))
     members = [Member(label_text(name), each.description, each.params.index) for name, each in estimates.items()]
     # A member that is itself joined brings its own members.
     members = [
@@ -180,7 +191,7 @@ def _description(estimates: Mapping[Any, Estimate], rows: pd.Index) -> Descripti
         has_null=all(each.has_null for each in given),
         is_ratio=all(each.is_ratio for each in given),
         rows=rows,
-        origin=Origin(len(rows), sum((each.checksums for each in origins), ()), variables),
+        origin=replace(whole, checksums=sum((each.checksums for each in origins), ())),
         methods=tuple(dict.fromkeys(name for each in given for name in each.methods or [each.estimator.name])),
         members=tuple(members),
     )

@@ -7,12 +7,14 @@ all but a gap.
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
 from edfsemi.semiparametric.critical_values import critical_values
 from edfsemi.semiparametric.inference import Inference
+from edfsemi.semiparametric.monotone import Limits
 from edfsemi.semiparametric.small_samples import Tilt
 
 
@@ -23,7 +25,9 @@ def ratios(inference: Inference, numerators: Array | None, denominators: Array) 
     above, a = (0 * below, np.ones(len(b))) if numerators is None else (each[numerators], inference.values[numerators])
     if numerators is None:
         tilts = [inference.mapped(b[[k]], below[[k]]).tilt for k in range(len(b))]
-        curves: list[Fieller | Reciprocal] = list(map(Reciprocal, b, tilts))
+        curves: list[Fieller | Reciprocal] = list(
+            map(Reciprocal, a, b, tilts, map(inference.monotone.get, denominators))
+        )
     else:
         scale = np.sqrt(inference.tilt.variance) / np.maximum(inference.se, 1e-150)  # as each one's own limits take it
         pairs, cov = np.column_stack([numerators, denominators]), inference.cov * np.outer(scale, scale)
@@ -59,6 +63,9 @@ class Fieller:
         weights = np.array([1, -value])
         return float(np.sign(self.b) * (value * self.b - self.a) / np.sqrt(max(weights @ self.cov @ weights, 1e-300)))
 
+    def scaled(self, factor: float) -> Self:
+        return replace(self, a=factor * self.a, cov=self.cov * np.outer([factor, 1], [factor, 1]))
+
     def roots(self, z: Array) -> Array:
         """Where the test begins to reject, the lower first; NaN if it never does."""
         (aa, ab), (_, bb) = self.cov
@@ -72,10 +79,12 @@ class Fieller:
 
 @dataclass(frozen=True, eq=False)
 class Reciprocal:
-    """The same for ``1 / b``, whose limits are the reciprocals of those of ``b``, with their allowance for skewness."""
+    """The same for a known ``a``: it is divided by the limits of ``b``, its ``own`` or those that its tilt gives."""
 
+    a: float
     b: float
     tilt: Tilt
+    own: Limits | None
 
     def at(self, z: Array) -> Array:
         lower, upper = self.roots(np.abs(z))
@@ -83,9 +92,18 @@ class Reciprocal:
 
     def reaching(self, value: float, otherwise: float) -> float:
         """Zero is no reciprocal. It stands for no effect, which is a ``b`` of zero."""
-        distance = np.array([(1 / value if value else 0) - self.b])
-        return float((np.abs(distance) / np.sqrt(self.tilt.at(distance)))[0] * np.sign(value - 1 / self.b))
+        divisor = self.a / value if value else 0.0
+        z = (divisor - self.b) / np.sqrt(self.tilt.at(np.array([divisor - self.b])))[0]
+        z = z if self.own is None else self.own.reaching(divisor, z)
+        return float(abs(z) * np.sign(value - self.a / self.b))
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, a=factor * self.a)
 
     def roots(self, z: Array) -> Array:
+        limits = self.b + self.tilt.reach(np.ravel(z))
+        if self.own is not None:
+            own = self.own.at(np.outer([-1, 1], z))
+            limits = np.select([np.isnan(own).any(axis=0), np.isinf(own)], [limits, np.nan], own)
         with np.errstate(divide="ignore"):
-            return np.sort(1 / (self.b + self.tilt.reach(np.ravel(z))), axis=0).reshape(2, *np.shape(z))
+            return np.sort(self.a / limits, axis=0).reshape(2, *np.shape(z))

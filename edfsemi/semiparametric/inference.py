@@ -122,6 +122,13 @@ class Inference:
         linearised = None if self.linearised is None else slopes @ self.linearised
         return replace(found, unpenalised=plain, linearised=linearised)
 
+    def contrasted(self, weights: Array) -> Self:
+        """Linear combinations. A multiple of one estimate, as in a change of units, keeps any limits of its own."""
+        alone = np.flatnonzero(np.count_nonzero(weights, axis=1) == 1)
+        pairs = zip(alone.tolist(), np.abs(weights[alone]).argmax(axis=1).tolist())
+        monotone = {j: self.monotone[k].scaled(weights[j, k]) for j, k in pairs if k in self.monotone}
+        return replace(self.mapped(weights @ self.values, weights), monotone=monotone)
+
     def wald(self) -> Self:
         """The same estimates, with limits that are a multiple of the standard error on either side."""
         return replace(self, symmetric=True, monotone={}, unpenalised=self.unpenalised and self.unpenalised.wald())

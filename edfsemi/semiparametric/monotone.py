@@ -18,6 +18,8 @@ class Limits(Protocol):
 
     def reaching(self, value: float, otherwise: float) -> float: ...
 
+    def scaled(self, factor: float) -> Self: ...
+
 
 @dataclass(frozen=True, eq=False)
 class ConfidenceCurve:
@@ -49,6 +51,11 @@ class ConfidenceCurve:
         limits = np.mean([curves[0].limits, *(curve.at(z) for curve in curves[1:])], axis=0)
         kept = (z == 0) | ~np.isnan(limits)
         return cls(z[kept] / stretch, limits[kept])
+
+    def scaled(self, factor: float) -> Self:
+        """Those of the estimate times a number, which is not zero."""
+        sign = 1 if factor > 0 else -1
+        return type(self)(sign * self.z[::sign], factor * self.limits[::sign])
 
     def at(self, z: Array) -> Array:
         """The limits; NaN beyond the curve's ends."""

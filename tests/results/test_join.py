@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from scipy import optimize, stats
 
 import edfsemi
-from edfsemi import RCT, EdfsemiError, EdfsemiWarning, join
+from edfsemi import RCT, DataWarning, EdfsemiError, EdfsemiWarning, join
 from tests.support import clinic, no_warnings, quick, quietly
 
 DATA = clinic(500).assign(
@@ -103,6 +103,16 @@ def test_what_cannot_be_lined_up_is_refused_by_name(other, message):
         join({"y": linear("y").effect(), "other": other()})
 
 
+def test_frames_that_agree_only_in_what_sorts_them_draw_a_warning():
+    first, second = (DATA.sort_values(["a", then], ignore_index=True) for then in ("x", "z"))
+    effect = linear("y", first).effect()
+    with pytest.warns(DataWarning, match="different values of 'x', 'old', so"):
+        join({"y": effect, "cost": linear("cost", second).effect()})
+    renamed = linear("y", first.assign(y=first.cost)).effect()
+    with no_warnings():
+        join({"y": effect, "cost": renamed})
+
+
 def test_different_clusters_and_mixed_scales_are_refused():
     with pytest.raises(EdfsemiError, match="clusters of 'area' are not those of 'ward'"):
         join({name: linear("y", cluster=name).effect() for name in ("ward", "area")})
@@ -141,6 +151,7 @@ def test_unbounded_limits_say_what_they_still_rule_out():
     for end in str(caught[0].message).partition(" from ")[2].partition(". ")[0].split(" to "):
         assert joined.contrast([1, -float(end)]).pvalues.iloc[0] == pytest.approx(0.05, abs=1e-3)
     assert "(-inf, inf)" in str(ratio)
+    assert list(ratio.contrast([1000]).conf_int().iloc[0]) == [-np.inf, np.inf]
     assert np.isfinite(ratio.plot().get_xlim()).all()
     pyplot.close("all")
 
@@ -152,6 +163,19 @@ def test_a_number_needed_to_treat_has_the_reciprocals_of_the_limits():
     needed = difference.ratio(None, "1 vs 0")
     np.testing.assert_allclose(needed.conf_int().iloc[0], 1 / difference.conf_int().iloc[0, ::-1])
     np.testing.assert_allclose(needed.pvalues, difference.pvalues)
+
+
+@pytest.mark.parametrize("factor", [1000, -2])
+def test_a_multiple_or_a_reciprocal_keeps_limits_that_are_an_estimates_own(factor):
+    joined = both(DATA.assign(cost=DATA.cost + DATA.a))
+    for own in (joined.ratio("cost", "y"), joined.ratio(None, "y"), linear("y").effect().transform(np.exp)):
+        multiple, limits = own.contrast([factor]), own.conf_int().to_numpy()
+        np.testing.assert_allclose(multiple.conf_int(), np.sort(factor * limits))
+        np.testing.assert_allclose(multiple.pvalues, own.pvalues)
+        reciprocal = own.ratio(None, own.params.index[0])
+        np.testing.assert_allclose(reciprocal.conf_int(), np.sort(1 / limits))
+        for each in (multiple, reciprocal):
+            assert each.wald_test(each.conf_int()["upper"]).pvalue == pytest.approx(0.05)
 
 
 def test_keys_with_several_parameters_are_divided_one_by_one():
@@ -196,3 +220,5 @@ def test_risks_at_two_times_are_joined_as_their_curves_join_them():
     curves = survival.curves([1, 2])
     np.testing.assert_allclose(joined.cov_params().iloc[order, order], curves.cov_params(), rtol=1e-6)
     np.testing.assert_allclose(join({"risks": curves, "y": linear("y").effect()}).bse["risks"], curves.bse)
+    fine = survival.curves(np.linspace(0.05, 4, 40))
+    np.testing.assert_allclose(join({"y": linear("y").effect(), "risks": fine}).conf_int()[1:], fine.conf_int())
