@@ -21,6 +21,8 @@ __all__ = [
     "TargetingWarning",
 ]
 
+FALSE_ALARMS = 0.001  # the level of a test that decides on a warning: how often clean data draw it
+
 
 class EdfsemiError(ValueError):
     """The input cannot give a trustworthy answer. The message names the cause."""

@@ -12,10 +12,9 @@ from edfsemi._runtime.alignment import from_another_library
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.labels import as_read
 from edfsemi.data.treatment import Treatment
-from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
+from edfsemi.errors import FALSE_ALARMS, DataWarning, EdfsemiError, EdfsemiWarning
 
 _ROUNDED = 0.005  # as in 0.33 for a third
-_FALSE_ALARMS = 0.001
 _MOST_STRATA = 20
 
 
@@ -65,7 +64,7 @@ def check_allocation(
     # Half a unit is the correction for continuity, which a small arm needs.
     z = (np.abs(excess.sum(axis=0)) - assigned.mean() / 2) / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
     tests = strata * (1 if len(allocation) == 2 else len(allocation))
-    if not z.max() > -ndtri(_FALSE_ALARMS / 2 / tests):
+    if not z.max() > -ndtri(FALSE_ALARMS / 2 / tests):
         return []
     arm = 1 if len(allocation) == 2 else int(z.argmax())
     share = f"{held[:, arm].sum() / totals.sum():.1%}{' of the weight' * bool(np.ptp(weights))}"
@@ -102,7 +101,7 @@ def check_probabilities(
     centred = [each - np.average(each, axis=0, weights=weights) for each in (received, table)]
     scores = weights * np.sum(centred[0] * centred[1], axis=1)
     scores = scores if cluster is None else np.bincount(cluster, scores)
-    if scores.sum() >= ndtri(_FALSE_ALARMS) * np.sqrt(scores @ scores):
+    if scores.sum() >= ndtri(FALSE_ALARMS) * np.sqrt(scores @ scores):
         return []
     levels = list(treatment.levels or ())
     return [

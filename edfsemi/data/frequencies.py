@@ -12,11 +12,11 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.data.columns import as_floats, read_numbers
 from edfsemi.data.frames import Frame, column_or_values
 from edfsemi.data.incomplete import rows_to_keep
+from edfsemi.data.outcome import fractional
 from edfsemi.data.size_limits import require_memory
 from edfsemi.data.treatment import Treatment
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
 
-_ROUNDING = 1e-6
 _OWN_COLUMNS = 12  # that a fit keeps for each row, beside the formulas' variables
 _FEWEST_UNITS = 10
 _UNLIKELY = 0.01
@@ -33,7 +33,7 @@ def expanded(table: Frame, given: Any, variables: int, missing: str, notes: list
     counts = counts[kept]
     if len(wrong := counts[np.isinf(counts) | (counts < 0)]):
         raise EdfsemiError(f"{len(wrong):,} frequencies are negative or infinite. Correct or remove those rows.")
-    if len(wrong := counts[np.abs(counts - counts.round()) > _ROUNDING * counts.clip(max=1e4)]):
+    if len(wrong := counts[fractional(counts) | (counts < 0.5)]):
         raise EdfsemiError(
             f"frequencies count units, but {len(wrong):,} are not whole numbers, such as {wrong[0]:.6g}. "
             + _IF_SAMPLING_WEIGHTS

@@ -102,10 +102,12 @@ def _on_the_edges(y: Array, support: Support) -> Array:
     return y
 
 
-def _share_of_trials(name: str, y: Array, trials: Array) -> Array:
-    def fractional(counts: Array) -> Array:
-        return np.abs(counts - counts.round()) > _ROUNDING * np.abs(counts).clip(1, 1e4)
+def fractional(counts: Array) -> Array:
+    """Which are further from a whole number than rounding error would take them."""
+    return np.abs(counts - counts.round()) > _ROUNDING * np.abs(counts).clip(1, 1e4)
 
+
+def _share_of_trials(name: str, y: Array, trials: Array) -> Array:
     if count := np.sum(fractional(trials) | (trials < 0.5)):
         raise EdfsemiError(f"trials must be whole numbers, but {count:,} are not.")
     successes, trials = y.round(), trials.round()

@@ -16,11 +16,10 @@ from edfsemi.data.frames import Frame, columns_or_values
 from edfsemi.data.missing_codes import is_code
 from edfsemi.data.spellings import differing_in_case, listed, merge_spellings
 from edfsemi.data.treatment import Treatment
-from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
+from edfsemi.errors import FALSE_ALARMS, DataWarning, EdfsemiError, EdfsemiWarning
 
 _REUSED = 0.9  # of the repeats that there would be, if every stratum took its labels from the same list
 _SHORT_LIST = 4
-_FALSE_ALARMS = 0.001
 _SINGLE_ROWS = 0.9  # clusters for each row, above which they change nothing
 _FIRST_OF_A_SERIES = re.compile(r"\D*0*[01]|[aA]")
 
@@ -163,7 +162,7 @@ def _parts_agree(cluster: Grouping, strata: Grouping, kept: Array, y: Array, tre
     if df < 1 or labels < 2:
         return False
     between, within = np.sum(shared**2) / (labels - 1), np.sum((parts - shared) ** 2) / df
-    return bool(fdtrc(labels - 1, df, between / max(within, np.finfo(float).eps)) < _FALSE_ALARMS)
+    return bool(fdtrc(labels - 1, df, between / max(within, np.finfo(float).eps)) < FALSE_ALARMS)
 
 
 def _crossed(first: Array, second: Array) -> Array:

@@ -12,6 +12,7 @@ from edfsemi._runtime.arrays import Array
 
 # exp() of anything larger overflows once it is squared, as variance functions do.
 _LARGEST_EXPONENT = 200.0
+LONGEST_STEP = 2.0  # of Newton's method on a log or logit scale, where a longer one overshoots
 
 
 @documented(FAMILIES)

@@ -11,7 +11,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.subsampling import subsample
 from edfsemi.data.rows import Rows
 from edfsemi.errors import EdfsemiError, require_between, require_count
-from edfsemi.families.links import inside, unbounded_link
+from edfsemi.families.links import LONGEST_STEP, inside, unbounded_link
 from edfsemi.learners.bounds import CLEAR_GAIN, bounded, resolvable_bounds
 from edfsemi.learners.glm.newton import working
 from edfsemi.learners.spline.learner import SPREAD
@@ -20,7 +20,6 @@ from edfsemi.nuisance.treatment_models import treatment_by_regression
 
 _BINS = 64
 _NEWTON_STEPS = 4
-_LONGEST_STEP = 2.0  # on a log or logit scale
 
 
 @documented(OutcomeLearner, TreatmentLearner)
@@ -87,7 +86,7 @@ class Boost:
         mean_range, bounds = likelihood.family.mean_range, resolvable_bounds(task)
         link, predict_start = unbounded_link(*mean_range), start.predict
         has_edge = np.isfinite(mean_range).any()
-        longest = _LONGEST_STEP if has_edge else np.inf
+        longest = LONGEST_STEP if has_edge else np.inf
 
         def predictor(mu: Array) -> Array:
             return link(inside(bounds.clip(mu), mean_range))

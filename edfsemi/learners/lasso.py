@@ -61,7 +61,7 @@ def regress_out(free: Array, x: Array, y: Array) -> tuple[LeastSquares, Array, A
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class PathPoint:
     """A lasso at one penalty.
 
     Attributes
@@ -85,12 +85,12 @@ class Solution:
     deviance: float
 
 
-def best_on_path(task: Task) -> Solution:
+def best_on_path(task: Task) -> PathPoint:
     """The lasso whose leave-one-out deviance is least."""
     return task.once(Lasso, lambda: follow_path(task, np.append(0, Dictionary.of(task).treatment_functions())))
 
 
-def follow_path(task: Task, own: Array) -> Solution:
+def follow_path(task: Task, own: Array) -> PathPoint:
     """Lower the penalty, with one Newton step at each, until the leave-one-out deviance has stopped falling.
 
     ``own`` are the dictionary's functions that have no penalty.
@@ -122,7 +122,7 @@ def follow_path(task: Task, own: Array) -> Solution:
         deviance, since_best = task.likelihood.deviance(loo := model.loo()).sum(), since_best + 1
         if best is None or deviance < best.deviance:
             model, since_best = replace(model, loo=loo.copy, df=len(fit.coefficients)), 0
-            best = Solution(share * largest, slopes, problem, root / fit.unit, model, deviance)
+            best = PathPoint(share * largest, slopes, problem, root / fit.unit, model, deviance)
         if since_best == _PATIENCE or len(active) > min(n / 2, MOST_COLUMNS) or largest < 1e-6:
             break
     assert best is not None

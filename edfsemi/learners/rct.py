@@ -10,10 +10,8 @@ from edfsemi._docstrings import documented
 from edfsemi._runtime.arrays import Array
 from edfsemi.data.allocation import by_level, check_allocation, read_allocation
 from edfsemi.data.sample import Sample
-from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning
+from edfsemi.errors import FALSE_ALARMS, DataWarning, EdfsemiError, EdfsemiWarning
 from edfsemi.nuisance.protocols import Model, Task, pick_levels
-
-_FALSE_ALARMS = 0.001
 
 
 @documented()
@@ -112,7 +110,7 @@ def _check_strata(sample: Sample) -> list[EdfsemiWarning]:
     np.add.at(counts, tuple(cells.T), 1)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
     alone, statistic = np.count_nonzero(counts, axis=1) == 1, np.sum((counts - expected) ** 2 / expected)
-    if not alone.all() and special.chdtrc(np.prod(np.subtract(counts.shape, 1)), statistic) > _FALSE_ALARMS:
+    if not alone.all() and special.chdtrc(np.prod(np.subtract(counts.shape, 1)), statistic) > FALSE_ALARMS:
         return []
     for arm in np.flatnonzero(~counts[~alone].any(axis=0)):
         raise EdfsemiError(

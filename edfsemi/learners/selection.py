@@ -8,7 +8,7 @@ from edfsemi._runtime.arrays import Array
 from edfsemi.families import Gaussian
 from edfsemi.families.links import unbounded_link
 from edfsemi.learners.bounds import resolvable_bounds
-from edfsemi.learners.lasso import LeastSquares, Solution, best_on_path, follow_path
+from edfsemi.learners.lasso import LeastSquares, PathPoint, best_on_path, follow_path
 from edfsemi.learners.leave_one_out import LOO_FOLDS, pilot_rows, pilot_task
 from edfsemi.learners.penalised import PenalisedFit
 from edfsemi.learners.spline.dictionary import Dictionary, function_values
@@ -60,8 +60,8 @@ def allow_for_selection(loo: Array, task: Task) -> Array:
     return resolvable_bounds(task).clip(link.inverse(link(loo) + shifts))
 
 
-def _evident_lines(task: Task, solution: Solution) -> Array:
-    return Dictionary.of(task).lines[_evident(solution.problem, solution.slopes)]
+def _evident_lines(task: Task, point: PathPoint) -> Array:
+    return Dictionary.of(task).lines[_evident(point.problem, point.slopes)]
 
 
 def _selection_shifts(task: Task) -> Array:
@@ -69,15 +69,15 @@ def _selection_shifts(task: Task) -> Array:
 
     No Newton step can show this, since a selection jumps. It is zero where every fold selects the same lines.
     """
-    solution, folds = best_on_path(task), task.split(LOO_FOLDS)
-    problem, shifts = solution.problem, np.zeros(len(folds))
-    everyones = _evident(problem, solution.slopes)
+    point, folds = best_on_path(task), task.split(LOO_FOLDS)
+    problem, shifts = point.problem, np.zeros(len(folds))
+    everyones = _evident(problem, point.slopes)
     for fold in np.unique(folds) if folds.max() > 0 else ():
         training, test = problem.take(folds != fold), folds == fold
-        own = _evident(training, training.solve(solution.penalty, solution.slopes))
+        own = _evident(training, training.solve(point.penalty, point.slopes))
         for sign, lines in ((1, own), (-1, everyones)):
             shifts[test] += sign * _refit(training, lines)[0] @ problem.x[lines][:, test]
-    return shifts / solution.scale
+    return shifts / point.scale
 
 
 def _refit(problem: LeastSquares, lines: Array) -> tuple[Array, Array]:

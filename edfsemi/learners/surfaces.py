@@ -26,7 +26,7 @@ _MOST_ARMS_SHRUNK_APART = 3
 _DOSE_FUNCTIONS = 3
 _MOST_COVARIATES = 100
 _LANDMARKS = 64
-_REACH = 1.2  # the kernel's length scale, for covariates whose scaled variances add up to 1
+_LENGTH_SCALE = 1.2  # of the kernel, for covariates whose scaled variances add up to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def _components(task: Task, lines: Array) -> _Features:
 
 def _kernel(task: Task, lines: Array, relevance: Array) -> _Features:
     """The kernel's leading eigenfunctions, by Nystrom's method on a few rows taken as landmarks."""
-    scales = (np.sqrt(relevance)[:, None] / _REACH).astype(np.float32)
+    scales = (np.sqrt(relevance)[:, None] / _LENGTH_SCALE).astype(np.float32)
     points = function_values(task, lines) * scales
     landmarks = points[:, subsample(points.shape[1], _LANDMARKS)]
 

@@ -88,7 +88,7 @@ class Fit(Displayed):
     @property
     def nobs(self) -> int:
         """The number of rows analysed."""
-        return self._source.nobs
+        return self._source.record.total_rows
 
     @property
     def index(self) -> pd.Index:

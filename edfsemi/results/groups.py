@@ -45,7 +45,7 @@ class Subgroup:
         return Subgroup(self.by + other.by, values, ", ".join(map(str, values)), self.mask & other.mask)
 
     def __str__(self) -> str:
-        return f"subgroup {', '.join(self.by)} = {self.label!r}"
+        return f"subgroup {equalities(self.by, map(repr, self.values))}"
 
 
 WHOLE_SAMPLE = Subgroup()

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from edfsemi._runtime.alignment import aligned_series
-from edfsemi._runtime.arrays import Array, Rows
+from edfsemi._runtime.arrays import Array, Positions
 from edfsemi._runtime.labels import plain_label, spelt_one_way
 from edfsemi.errors import EdfsemiWarning
 from edfsemi.families import Family, Link, get_link
@@ -100,6 +100,10 @@ class Record:
         return len(self)
 
     @property
+    def has_every_row(self) -> bool:
+        return len(self) == self.total_rows
+
+    @property
     def all_doses(self) -> Array:
         """The doses of all of the fit's rows, or an even selection of them."""
         return self.first.a
@@ -151,7 +155,7 @@ class Record:
         """The ``g`` of a scale. Differences and ratios compare means on the response scale."""
         return self.link if scale == "link" else get_link("identity")
 
-    def clipped(self, tables: Tables, rows: Rows) -> Array:
+    def clipped(self, tables: Tables, rows: Positions) -> Array:
         """Which entries of ``tables.pi[rows]`` are on their floor."""
         return tables.pi[rows] <= np.asarray(self.labels.floor)
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from edfsemi._docstrings import documented
 from edfsemi._docstrings.arguments import ARRAYS
-from edfsemi._runtime.arrays import EVERY_ROW, Array, Rows, among
+from edfsemi._runtime.arrays import EVERY_ROW, Array, Positions, among
 from edfsemi.errors import EdfsemiError
 from edfsemi.families import Link
 from edfsemi.semiparametric.basis import Basis, Sieve
@@ -107,7 +107,7 @@ class Terms:
 
 
 def substituted(
-    terms: Terms, rows: Rows, tables: Tables, link: Link, modifiers: Array | None = None, conditional: bool = False
+    terms: Terms, rows: Positions, tables: Tables, link: Link, modifiers: Array | None = None, conditional: bool = False
 ) -> "Solution":
     """`Terms.substitute`, for terms that are given in some ``rows`` of the tables and are zero in the others."""
     n, weights = len(tables.y), tables.weights[rows, None]

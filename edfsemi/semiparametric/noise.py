@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from edfsemi._runtime.arrays import Array, Rows
+from edfsemi._runtime.arrays import Array, Positions
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.families import Family
 from edfsemi.semiparametric.basis import Sieve
@@ -83,7 +83,7 @@ class Noise:
         bend = scale * (family.variance_derivative(count + step) - rise) / step / 2
         return cls(mu, sd**2, slope, bend, 0.0 if cluster is None else _within_clusters(z[rows], cluster[rows]))
 
-    def take(self, rows: Rows) -> Self:
+    def take(self, rows: Positions) -> Self:
         """The model of some rows."""
         return type(self)(self.mu[rows], self.variance[rows], self.slope[rows], self.bend[rows], self.correlation)
 

@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from edfsemi._runtime.arrays import EVERY_ROW, Array, Rows
+from edfsemi._runtime.arrays import EVERY_ROW, Array, Positions
 from edfsemi.families import Link
 from edfsemi.semiparametric.noise import Noise
 from edfsemi.semiparametric.variance import Units, cluster_totals
@@ -109,7 +109,7 @@ class Moments:
     c: Array
     noise: Noise
     units: Units
-    where: Rows = field(default_factory=lambda: EVERY_ROW, kw_only=True)
+    where: Positions = field(default_factory=lambda: EVERY_ROW, kw_only=True)
 
     def mapped(self, jacobian: Array) -> Self:
         """Those of some linear functions of the estimates."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from edfsemi._docstrings import documented
 from edfsemi._docstrings.arguments import ARRAYS
-from edfsemi._runtime.arrays import Array, Rows, rows_where
+from edfsemi._runtime.arrays import Array, Positions, rows_where
 from edfsemi._runtime.threads import in_blocks
 from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.basis import Basis, Levels
@@ -225,7 +225,7 @@ class Population:
     chance: Array
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> Positions:
         """Those that bring anything to its averages."""
         return rows_where((self.member != 0) | (self.chance != 0))
 

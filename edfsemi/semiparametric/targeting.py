@@ -10,7 +10,7 @@ from edfsemi._docstrings.arguments import ARRAYS
 from edfsemi._runtime.arrays import Array, rows_where
 from edfsemi.errors import EdfsemiError, TargetingWarning, require_choice, warn
 from edfsemi.families import Family, Link
-from edfsemi.families.links import inside, unbounded_link
+from edfsemi.families.links import LONGEST_STEP, inside, unbounded_link
 from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.equation import Solution
 from edfsemi.semiparametric.estimators import require_domain, substitution
@@ -19,7 +19,6 @@ from edfsemi.semiparametric.tables import Population, Tables, everyone
 
 _MOST_STEPS = 200
 _TOLERANCE = 1e-8  # of the score's own standard error
-_LONGEST_STEP = 2.0  # on a log or logit scale
 
 
 @documented(ARRAYS)
@@ -121,7 +120,7 @@ class Path:
             slope = weights * lever * link.derivative(mu) / free.derivative(mu)
             step = np.linalg.lstsq((rows.T * slope) @ rows, score, rcond=None)[0]
             if np.isfinite(bounds).any():
-                step /= max(1.0, np.abs(lever * (rows @ step)).max() / _LONGEST_STEP)
+                step /= max(1.0, np.abs(lever * (rows @ step)).max() / LONGEST_STEP)
             step *= _step_length(scores, shift, rows @ step, lever)
             if np.array_equal(epsilon + step, epsilon):
                 break

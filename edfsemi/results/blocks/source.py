@@ -32,7 +32,6 @@ class BlockSource(Source):
 
     def __init__(self, first: Record, blocks: Blocks, nobs: int) -> None:
         super().__init__(Leader.over(first, blocks, nobs))
-        self.nobs = nobs
         self._checksums: tuple[int, ...] = ()
         self._replies: dict[Hashable, list[Reply]] = {}
 
@@ -65,7 +64,7 @@ class BlockSource(Source):
         return [total_tally(record, [one for one in each if one]) for each in zip(*found)]
 
     def changed(self, change: Callable[[Record], Record]) -> Source:
-        return BlockSource(change(self.record), Changed(self.record.blocks, change), self.nobs)
+        return BlockSource(change(self.record), Changed(self.record.blocks, change), self.record.total_rows)
 
 
 def _portable(groups: Sequence[Group]) -> list[Group]:

@@ -66,7 +66,7 @@ def stack_table(record: Record) -> pd.DataFrame:
 
 
 def what_was_fitted(
-    record: Record, nobs: int, reference: float, tally: Tally, curve_df: tuple[float, ...] = ()
+    record: Record, reference: float, tally: Tally, curve_df: tuple[float, ...] = ()
 ) -> tuple[str, ...]:
     """What was estimated, from which rows, and with which models."""
     labels, sieve, columns = record.labels, record.sieve, record.labels.columns
@@ -85,7 +85,7 @@ def what_was_fitted(
         splines += f" with {curve_df[0]:.1f} effective degrees of freedom" if curve_df else ""
         base = f"a dose from {low} to {high}, on {splines}; {base} (set it with reference=)"
 
-    whole = nobs == len(record)  # or the record holds only some of the rows, and its counts would mislead
+    nobs, whole = record.total_rows, record.has_every_row  # one block's counts would mislead
     rows = f"{nobs:,}" + (f" of {len(record.index):,}" if whole and len(record) < len(record.index) else "")
     if "frequencies" in columns:
         rows = f"{nobs:,}, counted by {columns['frequencies']} in a table of {len(record.index):,}"

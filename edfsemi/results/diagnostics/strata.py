@@ -4,10 +4,9 @@ import numpy as np
 from scipy import special
 
 from edfsemi._runtime.arrays import Array
-from edfsemi.errors import DataWarning, EdfsemiWarning
+from edfsemi.errors import FALSE_ALARMS, DataWarning, EdfsemiWarning
 from edfsemi.results.record import Record
 
-_FALSE_ALARMS = 0.001
 _PLAUSIBLE = 0.99  # a quantile of the imbalance under simple randomisation
 _WORTH_HAVING = 0.1  # of the residuals' variance
 
@@ -29,7 +28,7 @@ def check_strata(record: Record) -> list[EdfsemiWarning]:
     imbalance = _imbalance(strata[assigned], arms[assigned])
     residuals = record.first.residuals if record.censored is None else record.outcomes
     explained = _explained(strata[first], np.bincount(units, residuals) / np.bincount(units))
-    if imbalance < _FALSE_ALARMS and explained > 0:
+    if imbalance < FALSE_ALARMS and explained > 0:
         sign = "more even than chance would leave them"
     elif imbalance < _PLAUSIBLE and explained > _WORTH_HAVING:
         sign = f"as even as if randomised, and the strata explain {explained:.0%} of the residual variance"
@@ -60,5 +59,5 @@ def _explained(strata: Array, residuals: Array) -> float:
     total, df = n * residuals.var(), n - len(sizes)
     if df < 1 or within == 0:
         return 0.0
-    is_real = special.fdtrc(len(sizes) - 1, df, (total - within) / (len(sizes) - 1) / (within / df)) < _FALSE_ALARMS
+    is_real = special.fdtrc(len(sizes) - 1, df, (total - within) / (len(sizes) - 1) / (within / df)) < FALSE_ALARMS
     return float(is_real * (1 - within / df / (total / (n - 1))))

@@ -117,7 +117,7 @@ def _description(query: Query, solved: Solved, source: Source) -> Description:
         subgroups=tuple((each.name, int(size)) for each, size in zip(subgroups, sizes) if each.by),
         counts=tuple(solved.sizes.tolist()) if own else (),
         rows=record.rows,
-        origin=Origin(source.nobs, source.checksums, record.variables, record.labels.outcome),
+        origin=Origin(record.total_rows, source.checksums, record.variables, record.labels.outcome),
     )
 
 

@@ -55,7 +55,7 @@ def _of_dose(record: Record, delta: Any, by: Any, estimator: Estimator) -> Query
         each = [partial(_targeted_shift, value) for value in deltas]
     query = _against_what_happened(record, each, along, f"with {whose} shifted", by, estimator)
     notes = _check_moved(deltas, moved, _count(record), "")
-    for own in query.subgroups if by is not None and len(record) == record.total_rows and not notes else ():
+    for own in query.subgroups if by is not None and record.has_every_row and not notes else ():
         doses = record.first.a[own.rows]
         notes += _check_moved(deltas, _moved(surface, doses, deltas), len(doses), own.where)
     notes += record.in_all_rows(partial(check_shifts, deltas=deltas))

@@ -44,7 +44,7 @@ class Source:
     """A fit's rows, and what is worked out from all of them. Here they are in one record."""
 
     def __init__(self, record: Record) -> None:
-        self.record, self.nobs = record, len(record)
+        self.record = record
         self._curves: dict[Estimator, Solved] = {}
 
     def solve(self, parts: Sequence[Part], estimator: Estimator) -> Solved:

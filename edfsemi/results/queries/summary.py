@@ -86,7 +86,7 @@ def overview(source: Source, method: str, reference: Any, population: str, only:
         is_dose=record.sieve is not None,
         estimator=estimator,
         warnings=notes,
-        fitted=what_was_fitted(record, source.nobs, base, tally, means.description.curve_df if means else ()),
+        fitted=what_was_fitted(record, base, tally, means.description.curve_df if means else ()),
         arms=arms,
         means=means,
         effects=effects,
@@ -97,7 +97,7 @@ def overview(source: Source, method: str, reference: Any, population: str, only:
         remainder=_unless_refused(lambda: remainder_table(source, None)) if asked.get("link") and is_everyone else None,
         score_gap=_unless_refused(lambda: score_table(source, None, on_link_scale)) if has_score_gap else None,
         stack=stack_table(record) if "stack" in record.reports else None,
-        has_sensitivity=source.nobs == len(record),
+        has_sensitivity=record.has_every_row,
         trial=trial_overview(source, {record.outcome.average_scale(scale): each for scale, each in queries.items()}),
     )
 
