@@ -23,7 +23,7 @@ def as_series(values: Any, name: str) -> pd.Series:
         return converted
     nested = isinstance(values, list | tuple) and len(values) > 0 and isinstance(values[0], tuple | np.ndarray)
     ordered = pd.api.types.is_list_like(values, allow_sets=False) and not isinstance(values, dict)
-    if nested or not ordered or getattr(values, "ndim", 1) != 1:
+    if nested or isinstance(values, pd.MultiIndex) or not ordered or getattr(values, "ndim", 1) != 1:
         raise EdfsemiError(f"{name} must be one value for each row; got a {type(values).__name__} that is not.")
     return pd.Series(_native_order(values))
 

@@ -171,7 +171,9 @@ def column_or_values(frame: Frame, given: Any, argument: str) -> pd.Series:
 
 def columns_or_values(frame: Frame, given: Any, argument: str) -> list[pd.Series]:
     """An argument that may also be several columns: a list of them, by name or as values, or a frame."""
-    if isinstance(given, pd.DataFrame):
+    if isinstance(given, pd.MultiIndex):
+        given = [given.get_level_values(level) for level in range(given.nlevels)]
+    elif isinstance(given, pd.DataFrame):
         given = [values for _, values in given.items()]
     elif (table := from_another_library(given)) is not None:
         given = [values.array for _, values in table.items()]

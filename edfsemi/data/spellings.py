@@ -15,6 +15,7 @@ _QUOTED = re.compile(r"""^['"](.+?)['"]?$""")  # a spreadsheet marks text with a
 _PADDING = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0+$")
 # Not between digits, where 1.12 and 11.2 differ, nor a sign, as in the blood group A-.
 _SEPARATOR = re.compile(r"(?<=\D)[ _.']+|[ _.']+(?!\d)|(?<=[^\W\d])-(?=\w)|(?<=\d)-(?=[^\W\d])")
+_MARKS = re.compile(r"^0+\B|[-_ .']")  # the commonest of those three, in a form that Arrow's strings take too
 _LOOK_ALIKES = str.maketrans("АВЕКМНОРСТХаеорсухΑΒΕΖΗΙΚΜΝΟΡΤΥΧο", "ABEKMHOPCTXaeopcyxABEZHIKMNOPTYXo")  # noqa: RUF001
 
 
@@ -36,17 +37,28 @@ def merge_spellings(
         )
     if absent := [label for each, label in chosen.items() if each.casefold() in NO_VALUE]:
         notes.append(DataWarning(f"In {where}, {absent[0]!r} was kept as a level. If it is missing, use NaN."))
-    if similar := _sharing_a_key(chosen.values(), map(_skeleton, chosen)):
-        merging = {label: labels[0] for labels in similar[:_SHOWN] for label in labels[1:_SHOWN]}
-        more = f", and likewise {len(similar) - _SHOWN:,} more" * (len(similar) > _SHOWN)
+    if similar := _sharing_a_key(chosen, map(_skeleton, chosen)):
+        more = f", and likewise for {len(similar) - 1:,} more" * (len(similar) > 1)
         notes.append(
             DataWarning(
-                f"In {where}, {listed(similar[0])} look alike, and were kept apart. If they are the same, merge them "
-                f"with .replace({merging!a}){more}.",
+                f"In {where}, {listed([chosen[each] for each in similar[0]])} look alike, and were kept apart{more}. "
+                f"If they are the same, merge them with {_way_to_merge(similar, spellings)}.",
                 fault=("look-alikes", where),
             )
         )
     return [chosen.get(each) for each in keys]
+
+
+def _way_to_merge(similar: list[list[str]], spellings: dict[str, list[Any]]) -> str:
+    """Code that merges each group of keys and no others: a rule, if they are many and it does that, or else a list."""
+    merging = {label: spellings[first][0] for first, *others in similar for key in others for label in spellings[key]}
+    if len(merging) > _SHOWN:
+        pairs = {
+            (_skeleton(key), label_key(_MARKS.sub("", str(each)))) for key, own in spellings.items() for each in own
+        }
+        if all(len(set(side)) == len(pairs) for side in zip(*pairs)):
+            return f'.astype("string").str.replace(r"{_MARKS.pattern}", "", regex=True)'
+    return f".replace({merging!a})"
 
 
 def _skeleton(key: str) -> str:

@@ -104,3 +104,19 @@ def test_rounding_error_splits_no_group(argument):
     untidy = np.where(ROW % 2, SURVEY.unit * 0.1, SURVEY.unit / 10)
     assert len(set(untidy)) > 20
     assert_same(quick(SURVEY, **{argument: untidy}), quick(SURVEY, **{argument: "unit"}))
+
+
+@pytest.mark.parametrize("forms", [("{}", "{:03}"), ("site {}", "site_{}"), ("S{} ", "S-{:03} "), ("é{}", "e{}")])
+def test_the_advice_merges_all_the_labels_that_look_alike(forms):
+    data = SURVEY.assign(site=[forms[row % 2].format(row // 20) for row in ROW])
+    (note,) = designed(data, cluster="site").notes
+    sample = designed(data, cluster=eval("data.site" + str(note).split("merge them with ")[1][:-1]))
+    np.testing.assert_array_equal(sample.cluster, ROW // 20)
+    assert not sample.notes
+
+
+def test_the_levels_of_an_index_are_crossed_as_columns_are():
+    index = SURVEY.set_index(["stratum", "psu"]).index
+    np.testing.assert_array_equal(designed(SURVEY, cluster=index).cluster, ROW // 20)
+    with pytest.raises(EdfsemiError, match="one value for each row; got a MultiIndex"):
+        designed(SURVEY, weights=index)

@@ -80,8 +80,12 @@ def check_event_counts(record: Record, events: dict[Group, dict[float, Array]], 
         if counts[cell] == 0 == cell == edge and len(cells) > 1 and is_one_sided(record):
             cell = min(cells[1:], key=counts.__getitem__)
         if counts[cell] < _FEW_EVENTS and not notes:
-            found = f"Only {counts[cell]} outcomes differ from {edge:g} at {record.describe_cell(cell)}{where}"
-            notes.append(DataWarning(f"{found}, so intervals on this scale are unreliable."))
+            found, why = f"outcomes differ from {edge:g}", ""
+            if record.trials is not None:
+                found = f"rows have any {'failures' if edge else 'successes'}"
+                why = " The variance comes from the spread between rows, however many trials each holds."
+            found = f"Only {counts[cell]} {found} at {record.describe_cell(cell)}{where}"
+            notes.append(DataWarning(f"{found}, so intervals on this scale are unreliable.{why}"))
     return notes
 
 

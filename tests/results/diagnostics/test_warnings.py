@@ -56,3 +56,11 @@ def test_one_cluster_that_carries_the_variance():
         fit = quick(DATA.assign(cost=DATA["cost"] + 500 * (site == 4)), "cost ~ a + x", family="gaussian", cluster=site)
     with pytest.warns(DataWarning, match=r"One cluster, of 10 rows \(such as 40, 41, 42\)"):
         fit.means(1, "response")
+
+
+def test_many_successes_in_few_rows_are_counted_as_rows():
+    data = pd.DataFrame({"a": np.repeat([0, 1], 20), "y": np.r_[38, 40, 45, np.zeros(17), 40:60], "n": 100})
+    with quietly():
+        effect = quick(data, "y ~ a", family="binomial", trials="n").effect(scale="ratio")
+    found = " ".join(map(str, effect.warnings))
+    assert "Only 3 rows have any successes at a = 0" in found
