@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from edfsemi._docstrings import documented
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, warn
@@ -126,14 +128,33 @@ def _check_data(given: Sequence[Description]) -> list[EdfsemiWarning]:
         ]
     # Stacked imputations label their rows apart, but have their complete columns in common.
     in_common = any(len(set(column)) == 1 for column in list(zip(*(each.checksums for each in origins)))[1:])
-    if origins and not in_common and not all(each.rows.isin(given[0].rows).all() for each in given[1:]):
+    if origins and not in_common and not all(_may_be_the_same_rows(given[0], each) for each in given[1:]):
         return [
             DataWarning(
-                "The fits analysed different rows: their labels differ, and so do the outcome and every covariate. "
+                "The fits analysed different rows, which agree in neither the outcome nor any covariate. "
                 "Rubin's rules are for imputations of one data set, and do not combine studies."
             )
         ]
     return []
+
+
+def _may_be_the_same_rows(first: Description, second: Description) -> bool:
+    """Any two frames may be numbered from 0, so like labels need a variable to bear them out."""
+    shared = second.rows.isin(first.rows)
+    if first.origin and len(first.rows) < first.origin.nobs:  # one block of a Dask frame, which the seed chose
+        return bool(shared.any())
+    if not (first.origin and second.origin and second.rows.equals(first.rows)):
+        return bool(shared.all())
+    ours, theirs = first.origin.variables, second.origin.variables
+    names = [name for name in ours if name in theirs and name != first.treatment]
+    return not names or any(_mostly_agree(ours[name], theirs[name]) for name in names)
+
+
+def _mostly_agree(first: Any, second: Any) -> bool:
+    """Whether two columns hold the same values in some order, or agree row by row with a Cohen's kappa of a half."""
+    x, y = codes = pd.factorize(np.concatenate([first, second]), use_na_sentinel=False)[0].reshape(2, -1)
+    ours, theirs = (np.bincount(each, minlength=codes.max() + 1) / len(each) for each in codes)
+    return bool(np.array_equal(ours, theirs) or np.mean(x == y) >= (1 + ours @ theirs) / 2)
 
 
 def _one_of_each_kind(given: Sequence[Estimate]) -> list[EdfsemiWarning]:

@@ -81,6 +81,7 @@ def test_imputations_that_all_but_agree_keep_their_skewed_limits_and_their_test(
         ([*IMPUTED[:3], IMPUTED[1]], "1 of the 4"),
         ([DATA, DATA[:550]], "from 550 to 600"),
         ([DATA[:300], DATA[300:]], "different rows"),
+        ([DATA, clinic(600, 1)], "different rows"),
     ],
 )
 def test_data_that_are_no_imputations_are_pointed_out(frames, message):
@@ -92,6 +93,14 @@ def test_data_that_are_no_imputations_are_pointed_out(frames, message):
 def test_stacked_imputations_may_label_their_rows_apart():
     with no_warnings():
         pool(quick(frame.set_axis(frame.index + 600 * k)).effect() for k, frame in enumerate(IMPUTED))
+
+
+def test_imputations_may_fill_every_variable_or_come_in_another_order():
+    filled = [pd.concat([clinic(600, seed)[:150], DATA[150:]]) for seed in (1, 2)]
+    shuffled = [frame.sample(frac=1, random_state=k, ignore_index=True) for k, frame in enumerate(IMPUTED[:2])]
+    with no_warnings():
+        for frames in (filled, shuffled):
+            pool(quick(frame).effect() for frame in frames)
 
 
 def test_coefficients_need_one_sieve_and_curves_do_not():

@@ -91,6 +91,13 @@ def test_pool_judges_imputations_by_all_their_rows_however_they_fell():
         edfsemi.join({"first": first, "same": same})
 
 
+def test_pool_takes_imputations_of_every_variable_that_fell_into_other_blocks():
+    filled = DATA.assign(**{name: DATA[name].mask(DATA.index < 9, 2) for name in ("y", "x", "z")})
+    each = [in_blocks(data, random_state=10 * k).effect() for k, data in enumerate((DATA, filled))]
+    with no_warnings():
+        edfsemi.pool(each)
+
+
 def test_the_share_of_bounded_predictions_is_that_of_all_the_rows():
     truth = edfsemi.Known(lambda rows: 1 / (1 + np.exp((0.5 - rows["a"]) * rows["x"])))
     with quietly():
