@@ -25,9 +25,10 @@ results: $(VENV)/.dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.pages
 
 $(BIN)/python:
-	$(PYTHON) -m venv $(VENV)
+	@$(PYTHON) -m venv $(VENV)
 
 # One stamp for each extra, so that the demo does not wait for the test tools.
 $(VENV)/.examples $(VENV)/.dev $(VENV)/.docs: $(VENV)/.%: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	@echo "Installing the $* extra into $(VENV)" >&2
+	@$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@

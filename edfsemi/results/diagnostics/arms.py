@@ -36,8 +36,7 @@ class Arms:
             heaped = [len(band) * (band[0] == band[-1] and len(band) >= len(doses) / _BANDS) for band in bands]
             reference = values[int(np.argmax(heaped)) if any(heaped) else len(values) // 2]
         values[int(np.searchsorted(cuts, reference))] = reference
-        spans = (" to ".join(dict.fromkeys(_short(end, bands) for end in (band[0], band[-1]))) for band in bands)
-        return cls(values, cuts, tuple(spans), reference)
+        return cls(values, cuts, _spans(bands), reference)
 
 
 def dose_bands(doses: Array, heaps: tuple[bool, bool]) -> list[Array]:
@@ -66,8 +65,10 @@ def roundest(doses: Array) -> float:
     return float(middle)
 
 
-def _short(dose: float, bands: list[Array]) -> str:
-    """To about a tenth of the narrowest band's width."""
-    narrowest = min((np.ptp(band) for band in bands if np.ptp(band) > 0), default=1e-9)
-    places = max(1 - int(np.floor(np.log10(narrowest))), 0)
-    return np.format_float_positional(round(dose, places) + 0.0, places, trim="-")
+def _spans(bands: list[Array]) -> tuple[str, ...]:
+    """Each band's ends, to about a tenth of the narrowest one's width, or to as few decimals as they have."""
+    ends = np.array([band[[0, -1]] for band in bands])
+    narrowest = min(filter(None, np.diff(ends)[:, 0]), default=1e-9)
+    most = max(1 - int(np.floor(np.log10(narrowest))), 0)
+    places = next(count for count in range(most + 1) if np.array_equal(ends.round(count), ends.round(most)))
+    return tuple(" to ".join(dict.fromkeys(f"{end:z.{places}f}" if end else "0" for end in pair)) for pair in ends)
