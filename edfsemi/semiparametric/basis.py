@@ -21,6 +21,7 @@ from edfsemi.semiparametric.placement import (
     place_knots,
     place_nodes,
     rooted,
+    second_differences,
 )
 from edfsemi.semiparametric.quadrature import distribution
 
@@ -303,16 +304,20 @@ class Sieve(Basis):
         return greville_points(self.breaks, self.degree)
 
     @property
-    def bends(self) -> Array:
-        """``D``, for which ``|D beta|^2`` is a curve's roughness. A heap at an end may differ freely from the rest."""
+    def bends(self) -> list[Array]:
+        """For each scale of the dose, the ``D`` for which ``|D beta|^2`` is a curve's roughness on it.
+
+        The first is the splines' own. A skewed dose also has its logarithm and itself. A heap at an end may differ
+        freely from the rest.
+        """
         low, high = self._placed.heaps if self.is_stabilised else (False, False)
         joined = slice(int(low), self.dimension - high)
-        places = greville_points(self._rooted(self.breaks)[0], self.degree)[joined]
-        if len(places) < 3:
-            return np.empty((0, self.dimension))
-        steps = np.diff(places) / np.mean(np.diff(places))
-        slopes = np.diff(np.eye(self.dimension)[joined], axis=0) / steps[:, None]
-        return np.diff(slopes, axis=0) / np.sqrt((steps[1:] + steps[:-1]) / 2)[:, None]
+        lines = [greville_points(self._rooted(self.breaks)[0], self.degree)]  # their coefficients, on each scale
+        if self.is_stabilised and (origin := self._placed.origin) is not None:
+            distance = self.nodes - origin
+            lines += [self.project(np.sign(distance) * np.log(np.abs(distance))), self.project(distance)]
+        rows, places = np.eye(self.dimension)[joined], [line[joined] for line in lines]
+        return [second_differences(rows, each) for each in places if len(each) > 2 and np.all(np.diff(each) > 0)]
 
     @property
     def coarse(self) -> Self:

@@ -110,3 +110,9 @@ def greville_points(breaks: Array, degree: int) -> Array:
     """The mean of each B-spline's inner knots. They are the coefficients of a straight line."""
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(breaks, degree, mode="edge"), degree + 2)
     return windows[:, slice(1, -1) if degree else slice(None)].mean(axis=1)
+
+
+def second_differences(rows: Array, places: Array) -> Array:
+    """Of rows at some ordered places, scaled for their spacing. Those of evenly spaced rows are the plain ones."""
+    steps = np.diff(places) / np.mean(np.diff(places))
+    return np.diff(np.diff(rows, axis=0) / steps[:, None], axis=0) / np.sqrt((steps[1:] + steps[:-1]) / 2)[:, None]

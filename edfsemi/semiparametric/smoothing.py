@@ -6,7 +6,7 @@ With ``b`` for the unpenalised coefficients, ``W`` for a working covariance of t
 
 That is a posterior mean, if the curve's bends have the precision ``lambda P``. So the same model gives a posterior for
 ``lambda``, over which ``beta`` is averaged, and the likely size of what the penalty has smoothed away, which is added
-to the covariance (Wahba, 1983).
+to the covariance (Wahba, 1983). A skewed dose has a ``P`` for each of three scales, and the average is over those too.
 
 ``W`` follows from the inverse propensities alone. The sandwich ``V`` gives its scale and the sampling error, but would
 not do in its place: a stretch of doses with few events has both a low mean and a low sandwich variance, and would pull
@@ -24,7 +24,7 @@ from edfsemi.semiparametric.basis import Sieve
 from edfsemi.semiparametric.tables import Tables
 from edfsemi.semiparametric.variance import standard_errors
 
-_PRIOR_SCALE = 10.0  # the half-Cauchy prior's median for the broadest bend, in standard errors
+_PRIOR_SCALE = 30.0  # the half-Cauchy prior's median for the broadest bend, in standard errors
 _LEAST_KEPT = 1e-8  # of any shape: the allowance is divided by it, and any less would be lost to rounding
 _STEP = 0.4  # in log(lambda)
 _BEYOND = 8.0  # how far the grid of log(lambda) reaches past the values at which any bend is half kept
@@ -44,26 +44,33 @@ class Smoothing:
     @classmethod
     def of(cls, sieve: Sieve, b: Array, cov: Array, inflation: Array) -> Self:
         """For a sieve with a penalty, given its unpenalised coefficients, their covariance, and `weight_inflation`."""
-        if not len(bends := sieve.bends) or not np.isfinite(cov).all():
+        if not (bends := sieve.bends) or not np.isfinite(cov).all():
             return cls.none(len(b))
+        # In these coordinates W is a multiple of the identity, and a coefficient counts for about 1.
         root = np.linalg.cholesky(sieve.projection.T * (inflation / sieve.node_weights) @ sieve.projection)
-        root *= np.sqrt(np.mean(np.linalg.solve(root, np.ones(len(b))) ** 2))  # so that a coefficient counts for 1
-        # Demmler and Reinsch's basis: uncorrelated shapes, from the finest wiggle to the broadest bend.
-        vectors, sizes, _ = np.linalg.svd((bends @ root).T, full_matrices=False)
-        shapes, read, roughness = root @ vectors, np.linalg.solve(root.T, vectors).T, sizes**2
-        sizes, noise = read @ b, np.mean(np.einsum("ij,jk,ik->i", read, cov, read))
+        root *= np.sqrt(np.mean(np.linalg.solve(root, np.ones(len(b))) ** 2))
+        read = np.linalg.inv(root)
+        # Demmler and Reinsch's bases: uncorrelated shapes, with the roots of their roughness.
+        bases = [np.linalg.svd(each @ root, full_matrices=False)[1:] for each in bends]
+        noise = np.mean(np.diag(bases[0][1] @ read @ cov @ read.T @ bases[0][1].T))
         if not noise > 0:
             return cls.none(len(b))
 
-        penalties, chances = np.array([sieve.penalty]), np.ones(1)
-        if sieve.penalty == "auto":
-            penalties, chances = _posterior(sizes / np.sqrt(noise), roughness)
-        kept = np.maximum(1 / (1 + np.outer(penalties, roughness)), _LEAST_KEPT)
-        mean = chances @ kept
-        departures = (kept - mean) * sizes
-        # The posterior's covariance, less the sampling error of the mean.
-        unknown = np.diag(noise * mean * (1 - mean)) + (departures.T * chances) @ departures
-        return cls(np.eye(len(b)) - shapes * (1 - mean) @ read, shapes / mean @ unknown @ (shapes / mean).T)
+        z, smoothers, evidence = read @ b / np.sqrt(noise), [], []
+        for roots, shapes in bases if sieve.penalty == "auto" else bases[:1]:
+            penalties, support = np.array([sieve.penalty]), np.zeros(1)
+            if sieve.penalty == "auto":
+                penalties, support = _log_posterior(shapes @ z, roots**2)
+            lost = 1 - np.maximum(1 / (1 + np.outer(penalties, roots**2)), _LEAST_KEPT)
+            smoothers.append(np.eye(len(b)) - shapes.T * lost[:, None] @ shapes)
+            evidence.append(support)
+        chances, each = special.softmax(np.concatenate(evidence)), np.concatenate(smoothers)
+        mean = np.tensordot(chances, each, 1)
+        departures = (each - mean) @ z
+        # The posterior's covariance, less the sampling error of its mean.
+        unknown = noise * (mean - mean @ mean + (departures.T * chances) @ departures)
+        back = root @ np.linalg.inv(mean)
+        return cls(root @ mean @ read, back @ unknown @ back.T)
 
     def curve(self, sieve: Sieve, b: Array, cov: Array, bounds: Array) -> Array:
         """``beta``, kept half a standard error inside some ``bounds``, as adding half an event would keep a risk.
@@ -91,14 +98,14 @@ def weight_inflation(tables: Tables, member: Array | float = 1.0) -> Array:
     return np.average(1 / tables.pi, axis=0, weights=tables.weights * member)
 
 
-def _posterior(z: Array, roughness: Array) -> tuple[Array, Array]:
-    """A grid of ``lambda``, with its probabilities. Each ``z`` has the variance ``1 + 1 / (lambda roughness)``."""
+def _log_posterior(z: Array, roughness: Array) -> tuple[Array, Array]:
+    """A grid of ``lambda``, with its log posterior. Each ``z`` has the variance ``1 + 1 / (lambda roughness)``."""
     least = -np.log(roughness.max()) - np.log1p(np.max(z**2)) - _BEYOND
     penalties = np.exp(np.arange(-np.log(roughness.min()) + _BEYOND, least, -_STEP))
     signal = 1 / np.outer(penalties, roughness)
     broadest = signal.max(axis=1) / _PRIOR_SCALE**2
     likelihood = -np.sum(np.log1p(signal) + z**2 / (1 + signal), axis=1) / 2
-    return penalties, special.softmax(likelihood + np.log(broadest) / 2 - np.log1p(broadest))
+    return penalties, likelihood + np.log(broadest) / 2 - np.log1p(broadest)
 
 
 def broad_part(sieve: Sieve) -> Array:

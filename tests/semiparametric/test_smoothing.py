@@ -23,7 +23,7 @@ def working(sieve):
 
 def posterior(sieve, cov, strength):
     precision = np.linalg.inv(cov)
-    spread = np.linalg.inv(precision + strength * sieve.bends.T @ sieve.bends)
+    spread = np.linalg.inv(precision + strength * sieve.bends[0].T @ sieve.bends[0])
     return spread @ precision @ B, spread
 
 
@@ -37,17 +37,27 @@ def test_a_given_penalty_is_penalised_least_squares():
 
 
 def test_the_automatic_penalty_is_a_posterior_mean():
-    sieve = placed("auto")
+    sieve = placed("auto", np.linspace(0, 1, 500))
     cov, inflation = working(sieve)
-    noise = sieve.bends @ cov @ sieve.bends.T
-    sizes = np.geomspace(1e-6, 1e3, 600)  # of a bend, before the data are seen
-    prior = sizes * stats.halfcauchy.pdf(sizes, scale=10 * np.sqrt(np.linalg.eigvalsh(noise)[0]))
-    chances = prior * [stats.multivariate_normal.pdf(sieve.bends @ B, cov=noise + s**2 * np.eye(7)) for s in sizes]
+    noise = sieve.bends[0] @ cov @ sieve.bends[0].T
+    sizes = np.geomspace(1e-6, 1e4, 600)  # of a bend, before the data are seen
+    prior = sizes * stats.halfcauchy.pdf(sizes, scale=30 * np.sqrt(np.linalg.eigvalsh(noise)[0]))
+    chances = prior * [stats.multivariate_normal.pdf(sieve.bends[0] @ B, cov=noise + s**2 * np.eye(7)) for s in sizes]
     means, spreads = zip(*(posterior(sieve, cov, size**-2) for size in sizes))
     found = Smoothing.of(sieve, B, cov, inflation)
     np.testing.assert_allclose(found.matrix @ B, np.average(means, 0, chances), atol=1e-4)
     whole = np.average(spreads, 0, chances) + np.cov(np.transpose(means), aweights=chances, ddof=0)
     np.testing.assert_allclose(found.matrix @ (cov + found.allowance) @ found.matrix.T, whole, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [np.log, np.asarray])
+def test_a_skewed_dose_may_act_in_a_line_or_through_its_logarithm(shape):
+    doses = np.exp(1.2 * np.random.default_rng(1).normal(size=4000))
+    sieve = Sieve(3, 23, np.quantile(doses, [0.025, 0.975]), penalty="auto").placed_on(doses)
+    (cov, inflation), b = working(sieve), sieve.project(shape(sieve.nodes))
+    found = Smoothing.of(sieve, b, cov / 20, inflation)
+    se = np.sqrt(np.diag(found.matrix @ (cov / 20 + found.allowance) @ found.matrix.T))
+    assert np.all(np.abs(found.matrix @ b - b) < se)
 
 
 def test_doses_with_large_weights_count_for_less():
@@ -59,13 +69,13 @@ def test_doses_with_large_weights_count_for_less():
 
 def test_a_line_has_no_roughness_and_non_users_may_differ():
     even = Sieve(3, 9, (0, 1), penalty="auto")
-    np.testing.assert_allclose(even.bends @ even.project(2 + 3 * even.nodes), 0, atol=1e-10)
+    np.testing.assert_allclose(even.bends[0] @ even.project(2 + 3 * even.nodes), 0, atol=1e-10)
     for sign in (1, -1):
         doses = sign * np.where(np.arange(500) < 200, 0, DOSES)
         sieve = Sieve(3, 9, sorted([0, sign * 5]), penalty="auto").placed_on(doses)
         for each in (sieve, sieve.coarse):
             np.testing.assert_allclose(each.at_nodes @ each.project(sieve.nodes != 0), sieve.nodes != 0, atol=1e-9)
-        np.testing.assert_allclose(sieve.bends @ sieve.project(sieve.nodes != 0), 0, atol=1e-8)
+        np.testing.assert_allclose(sieve.bends[0] @ sieve.project(sieve.nodes != 0), 0, atol=1e-8)
 
 
 def test_the_coarse_functions_are_among_the_fine_ones():

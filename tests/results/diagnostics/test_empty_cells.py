@@ -55,7 +55,7 @@ def test_a_dask_frames_cells_are_counted_in_all_its_blocks():
     with dask.config.set({"edfsemi.block-rows": 300}), quietly():
         fitted = fit(dd.from_pandas(EMPTY, npartitions=2))
     assert any("region = east" in str(note) for note in fitted.warnings)
-    with pytest.raises(EdfsemiError, match="No events.* sex, region = '0, east'"):
+    with pytest.raises(EdfsemiError, match="No events.* sex = 0, region = 'east'"):
         fitted.heterogeneity(["region"], by="sex")
 
 
