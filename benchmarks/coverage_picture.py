@@ -21,8 +21,6 @@ STUDIES = {
     "Real doses; small, rare and lopsided studies": "hard_cases",
     "Weights, clusters, exposure and missing outcomes": "real_studies",
     "Stratified surveys and pooled imputations": "surveys --runs 400",
-    "Derived and estimated families": "families coverage",
-    "The paper's outcome surface": "coverage paper_surface",
     "Good and poor overlap": "little_overlap",
     "One model wrong": "coverage misspecified",
 }

@@ -88,15 +88,17 @@ def results(section: str, first: int, count: int, jobs: int) -> pd.DataFrame:
 
 def tables(section: str, runs: pd.DataFrame) -> Iterator[pd.DataFrame]:
     if section == "shapes":
-        bands = runs[runs["question"].str.endswith("band")]
-        yield bands.pivot_table(["covered", "pointwise"], "shape", "question").map(percent).stack().reset_index()
-        yield runs.groupby("shape")[["rejected"]].mean().map(percent).reset_index()
+        bands = runs[runs["question"].str.endswith("band")].pivot_table("covered", "shape", "question")
+        rejected = runs.drop_duplicates("seed").groupby("shape")["rejected"].mean()
+        yield bands.assign(**{"flatness rejected": rejected}).map(percent).reset_index()
         return
     groups = runs.groupby(["treatment", "question"])
     shares = groups[["covered", "pointwise", "warned"]].mean().map(percent)
-    yield shares.assign(bias=groups["bias"].mean().round(2), studies=groups.size()).reset_index()
-    for by in (runs["family"], pd.cut(runs["rows"], [0, 500, 1500, 4000])):
-        yield runs.pivot_table("covered", by, "question", observed=True).map(percent).reset_index()
+    yield shares.assign(bias=groups["bias"].mean().map("{:z.2f}".format), studies=groups.size()).reset_index()
+    linked = runs[runs["question"].isin(["link band", "coefficient"])]
+    columns = linked["question"] + ", " + linked["treatment"]
+    for by in (linked["family"], pd.cut(linked["rows"], [0, 500, 1500, 4000])):
+        yield linked.pivot_table("covered", by, columns, observed=True).map(percent).reset_index()
 
 
 if __name__ == "__main__":
