@@ -23,7 +23,8 @@ def remainder_table(source: Source, at: Any) -> pd.DataFrame:
     if others := list(map(record.label, apart_from(record, treatment_values(record, at), reference_value(record)))):
         queries.append(effect(record, others, None, "all", None, estimator))
     estimates, parts = [evaluate(query, source) for query in queries], queries[0].parts
-    solved, own = source.solve(parts, estimator), solve(record, parts, estimator).uncertainty
+    solved = source.solve(parts, estimator)
+    own = (solved if record.has_every_row else solve(record, parts, estimator)).uncertainty
     assert solved.bias is not None
     assert isinstance(own, Sandwich)
     tables = [pd.concat([bias_table(each, solved.bias), bound_table(record, each, own)], axis=1) for each in estimates]

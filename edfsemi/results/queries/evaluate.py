@@ -28,21 +28,26 @@ def evaluate(query: Query, source: Source) -> Estimate:
     census = {group: counted for groups in query.cells for group, counted in source.census(groups).items()}
     lacking = check_cells(record, census, query.description.estimator)
     solved = source.solve(query.every_part, query.description.estimator)
-    description, linearised = _description(query, solved, source), _linearised(query, record)
-    if curves := penalised_curves(query, solved, record):
-        unpenalised = None
-        with suppress(EdfsemiError):  # a ratio may have no meaning there
-            coarse, projection = coarsened(solved, record, curves)
-            unpenalised = _delta_method(query, record, coarse, projection)
-            unpenalised = replace(unpenalised, linearised=None if linearised is None else linearised @ projection)
-        solved, smoother = smoothed(query, solved, record, curves)
-        inference = replace(_delta_method(query, record, solved, smoother), unpenalised=unpenalised)
-        description = replace(description, curve_df=tuple(float(np.trace(smoother[own, own])) for own in curves))
-    else:
-        inference = _delta_method(query, record, solved)
-    parts = replace(inference, linearised=linearised), _labels(query, len(inference.values)), description
+    inference, curve_df = _inference(query, solved, record)
+    description = replace(_description(query, solved, source), curve_df=curve_df)
+    parts = inference, _labels(query, len(inference.values)), description
     notes = check_answer(record, Estimate(*parts), solved.score, solved.bias)
     return Estimate(*parts, (*query.warnings, *lacking, *solved.warnings, *notes))
+
+
+def _inference(query: Query, solved: Solved, record: Record) -> tuple[Inference, tuple[float, ...]]:
+    """The delta method, after any penalty; and each penalised curve's effective degrees of freedom."""
+    linearised, curves = _linearised(query, record), penalised_curves(query, solved, record)
+    if not curves:
+        return replace(_delta_method(query, record, solved), linearised=linearised), ()
+    unpenalised = None
+    with suppress(EdfsemiError):  # a ratio may have no meaning there
+        coarse, projection = coarsened(solved, record, curves)
+        unpenalised = _delta_method(query, record, coarse, projection)
+        unpenalised = replace(unpenalised, linearised=None if linearised is None else linearised @ projection)
+    smooth, smoother = smoothed(query, solved, record, curves)
+    inference = replace(_delta_method(query, record, smooth, smoother), unpenalised=unpenalised, linearised=linearised)
+    return inference, tuple(float(np.trace(smoother[own, own])) for own in curves)
 
 
 def _delta_method(query: Query, record: Record, solved: Solved, smoother: Array | None = None) -> Inference:
