@@ -171,21 +171,34 @@ class Moments:
     def _design_effect(self) -> Array | float:
         return 1.0 if self.units.cluster is None else self.clusters.sum(axis=0)
 
-    def _events(self, through: Link | None) -> Array:
-        """Rows by estimates: what one event adds, in standard deviations. A concave link takes some of that back."""
-        slope, mu = self.noise.slope, self.noise.mu
-        if through is not None:
-            slope = slope + self.noise.variance * through.second_derivative(mu) / through.derivative(mu) / _OF_THE_WAY
-        return self.c * slope[:, None] / np.sqrt(self.total)
+    @property
+    def _events(self) -> Array:
+        """Rows by estimates: what one event adds, in standard deviations."""
+        return self.c * self.noise.slope[:, None] / np.sqrt(self.total)
+
+    def _curvature(self, link: Link) -> Array:
+        """The same for what a link adds to each event: its ``g'' / g'^2``, times the standard deviation.
+
+        The link is taken of a whole mean, and not of a row, so a heavy row counts as its fellows do. A contrast has a
+        mean on either side, which counts by its share of the variance.
+        """
+        slope = link.derivative(self.noise.mu)
+        bend, found = link.second_derivative(self.noise.mu) / slope**2, np.zeros_like(self.c)
+        for side in (self.c > 0, self.c < 0):
+            weights = self.c * side * ((self.noise.variance > 0) / slope)[:, None]
+            multiple = weights.sum(axis=0)  # of the mean's link in the estimate
+            found += side * np.sum(self.rows * side, axis=0) * (bend @ weights) / np.where(multiple, multiple, 1) ** 2
+        return found * np.sqrt(self.total)
 
     def likely_variance(self) -> Array:
         """The variances, less what is owed to events that are too large and rare to be expected."""
-        kept = np.sum(self.rows / np.maximum(self._events(None) ** 2, 1), axis=0)
+        kept = np.sum(self.rows / np.maximum(self._events**2, 1), axis=0)
         return self.total * self._design_effect * kept
 
     def tilt(self, variance: Array, through: Link | None = None) -> Tilt:
         """For estimates with these sandwich variances. Those that are a link of means name it in ``through``."""
-        events = np.clip(self._events(through), -_LARGEST_EVENT, _LARGEST_EVENT)
+        events = self._events if through is None else self._events + self._curvature(through) / _OF_THE_WAY
+        events = np.clip(events, -_LARGEST_EVENT, _LARGEST_EVENT)
         skew = np.einsum("ij,ij->j", self.rows, events) * np.sqrt(self._design_effect)
         squares = self.rows**2
         scarcity = skew**2 + 2 * squares.sum(axis=0)

@@ -56,6 +56,17 @@ def test_p_values_tests_and_limits_agree_where_they_are_skewed(scale):
     np.testing.assert_allclose(effect.bse, effect.influence.std(ddof=0) / np.sqrt(len(effect.influence)))
 
 
+@pytest.mark.parametrize("family", ["bernoulli", "poisson"])
+def test_a_ratio_to_a_nearly_known_mean_has_the_limits_of_its_numerator_under_unequal_weights(family):
+    rng, a = np.random.default_rng(0), np.arange(20_000) < 300
+    data = pd.DataFrame({"a": a, "y": 1 * (rng.random(len(a)) < 0.3), "w": np.exp(a * rng.normal(size=len(a)))})
+    with quietly():
+        fit = quick(data, "y ~ a", family=family, weights="w", folds=1)
+    means = fit.means(scale="response")
+    expected = means.conf_int().iloc[1] / means.params.iloc[0]
+    np.testing.assert_allclose(fit.effect(scale="ratio").conf_int().iloc[0], expected, rtol=0.025)
+
+
 def test_the_correction_vanishes_as_the_data_grow():
     for n, tolerance in [(3000, 1e-3), (30_000, 1e-12)]:
         means = quick(clinic(n), "cost ~ a + x + z", family="gamma").means(scale="response")
