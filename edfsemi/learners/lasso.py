@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
+from edfsemi.learners.glm.newton import MOST_HALVINGS
 from edfsemi.learners.leave_one_out import LooModel, fit_to_pilot
 from edfsemi.learners.penalised import PenalisedFit
 from edfsemi.learners.shrinkage import WIDEST
@@ -99,25 +100,31 @@ def follow_path(task: Task, own: Array) -> PathPoint:
     lines = dictionary.lines
     free, x = function_values(task, own), function_values(task, lines)
 
-    def fit_of(active: Array, coefficients: Array | None = None) -> PenalisedFit[SumOfTerms]:
+    def fit_of(coefficients: Array) -> PenalisedFit[SumOfTerms]:
         # Between the path's kinks, a lasso follows its data as an unpenalised fit would. So its prior is flat.
-        predictor = SumOfTerms([dictionary.term(np.r_[own, lines[active]])], dictionary.table, dictionary.of_treatment)
-        return PenalisedFit(task, predictor, predictor.prior([WIDEST]), coefficients)
+        kept = np.r_[: len(own), len(own) + np.flatnonzero(coefficients[len(own) :])]
+        predictor = SumOfTerms([dictionary.term(np.r_[own, lines][kept])], dictionary.table, dictionary.of_treatment)
+        return PenalisedFit(task, predictor, predictor.prior([WIDEST]), coefficients[kept])
 
-    fit, slopes = fit_of(np.arange(0)), np.zeros(len(lines), dtype=np.float32)
+    fit, slopes = fit_of(np.zeros(len(own) + len(lines))), np.zeros(len(lines), dtype=np.float32)
     fit.settle()
-    best, largest, since_best = None, None, 0
+    best, largest, since_best, coefficients = None, None, 0, np.r_[fit.coefficients, slopes]
     for share in np.append(1, _PENALTIES):
-        score, weight, _ = fit.working()
-        root = np.sqrt(weight / weight.mean(), dtype=np.float32)
+        score, weight, dispersion = fit.working()
+        root = np.sqrt(np.maximum(weight / weight.mean(), 1e-30), dtype=np.float32)  # or it may round to zero
         response = ((fit.eta - fit.offset) / fit.unit + score / weight).astype(np.float32)
         problem, of_x, of_y = regress_out(free * root, x * root, response * root)
         if largest is None:
             largest = float(np.abs(problem.x @ problem.y).max(initial=0)) / n
         else:
             slopes = problem.solve(share * largest, slopes)
-        active = np.flatnonzero(slopes)
-        fit = fit_of(active, np.r_[of_y - slopes @ of_x, slopes[active]].astype(float))
+        # A lower penalty can only lower the deviance, so a step that raises it has overshot.
+        most, proposal = fit.deviance() + dispersion, np.r_[of_y - slopes @ of_x, slopes].astype(float)
+        for _ in range(MOST_HALVINGS):
+            if (fit := fit_of(proposal)).deviance() <= most:
+                break
+            proposal = (proposal + coefficients) / 2
+        coefficients, active = proposal, np.flatnonzero(slopes)
         model = fit.model()
         deviance, since_best = task.likelihood.deviance(loo := model.loo()).sum(), since_best + 1
         if best is None or deviance < best.deviance:

@@ -87,6 +87,11 @@ class PenalisedFit(Generic[P]):
         rounded = self.coefficients.astype(np.float32)
         return ((block, self.predictor.jacobian(rounded, inputs)) for block, inputs in self._blocks())
 
+    def deviance(self) -> float:
+        """Of the rows that it is fitted to. It is not finite after a step that overflows."""
+        with np.errstate(all="ignore"):
+            return total_deviance(self.eta, self.likelihood, self.link)
+
     def working(self) -> tuple[Array, Array, float]:
         """Each row's score and information for the predictor, over the dispersion; and that dispersion."""
         score, weight = cautious_working(self.eta, self.likelihood, self.link)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from sklearn import linear_model
+from sklearn import datasets, linear_model
 
 import edfsemi
 from edfsemi.learners.defaults import Auto
@@ -51,6 +51,15 @@ def test_the_lasso_finds_the_covariates_that_matter_in_any_family(family):
     selected = selected_lines(task)
     assert set(selected) >= set(Dictionary.of(task).lines[:3])
     assert len(selected) <= 5  # the universal threshold lets through a quarter of an idle covariate, on average
+
+
+def test_the_lassos_steps_do_not_overshoot_where_counts_rise_steeply_with_the_dose():
+    design = edfsemi.simulate.semi_synthetic(datasets.load_breast_cancer().data, "poisson", "dose", "tcga", 5)
+    data = design.sample(None, 5).sample(frac=1, random_state=5, ignore_index=True)
+    options = {"dose_range": (data["a"].min(), data["a"].max()), "treatment_model": "glm", "random_state": 5}
+    with quietly():
+        fit = edfsemi.fit(design.formula, data, "a", "poisson", **options)
+    assert np.corrcoef(fit.tables[0].mu_observed, design.true_mean(data))[0, 1] > 0.9
 
 
 @pytest.mark.parametrize(("n", "clusters"), [(60, None), (160, None), (160, 16)])
