@@ -13,8 +13,3 @@ def subsample(n: int, most: int = MOST_ROWS) -> Array:
     They are drawn at random, because in paired data every k-th row might have the same treatment.
     """
     return np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
-
-
-def thinned(count: int, most: int = MOST_ROWS) -> slice:
-    """Evenly spaced rows among ``count``, and no more than ``most``."""
-    return slice(None, None, 1 + count // most)

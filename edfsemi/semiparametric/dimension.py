@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
-from edfsemi._runtime.subsampling import thinned
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.errors import EdfsemiError
 from edfsemi.semiparametric.basis import Sieve
 
@@ -35,7 +35,7 @@ def default_sieve(doses: Array, domain: tuple[float, float], cluster: Array | No
     The rows may be one of several ``blocks``, whose unpenalised coefficients are averaged. The few rows at a curve's
     ends can make one block's wild, so their intervals are longer.
     """
-    rows = thinned(len(doses), _MOST_ROWS)
+    rows = subsample(len(doses), _MOST_ROWS)
     doses, units = doses[rows], np.arange(len(doses[rows])) if cluster is None else cluster[rows]
     within = (doses >= domain[0]) & (doses <= domain[1])
     distinct = len(np.unique(doses[within]))

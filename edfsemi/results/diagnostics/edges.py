@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
-from edfsemi._runtime.subsampling import thinned
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, ModelWarning
 from edfsemi.families import Link
 from edfsemi.families.links import unbounded_link
@@ -155,7 +155,7 @@ def off_edge(record: Record, subgroup: Subgroup, edge: float) -> Array:
 
 
 def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> list[EdfsemiWarning]:
-    stride = thinned(len(record))
+    rows = subsample(len(record))
     bounds, average = dict(zip(record.family.mean_range, record.resolvable_range)), np.nanmean(record.outcomes)
     shares = np.zeros(2)
     for tables in record.repeats:
@@ -168,7 +168,7 @@ def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> l
                     f"The outcome model predicts a mean of {edge:g} for some rows (separation), where the "
                     f"{record.link.name} link is infinite. {_WAY_OUT} If a rare category is the cause, merge it."
                 )
-            margins = np.abs((mu[stride] - edge) / (bounds[edge] - edge))
+            margins = np.abs((mu[rows] - edge) / (bounds[edge] - edge))
             # A stack's average can lie a little inside the bound that its members have reached.
             shares += np.mean([margins <= 1.001, margins <= 2], axis=1).max(axis=1) / len(record.repeats)
     found = "{:.0%} of the predicted means are too near the edge of their range for these data to measure"
@@ -187,7 +187,7 @@ def _edge_predictions(record: Record, edges: list[float], cells: list[int]) -> l
 
 def relative_information(record: Record, rows: Array | slice) -> Array:
     """What some rows tell about the link scale, over the mean for all rows. It is small near an edge."""
-    information, sample = Information(record.link, record.family), thinned(len(record))
+    information, sample = Information(record.link, record.family), subsample(len(record))
     some, every = (np.mean([each.mu_observed[part] for each in record.repeats], axis=0) for part in (rows, sample))
     return information(some) / information(every).mean()
 
@@ -198,7 +198,7 @@ def _carried_by_edges(record: Record, groups: list[Group]) -> list[EdfsemiWarnin
     With ``omega`` for their information, a mean of ``g(mu)`` has a variance like the mean of ``1 / omega``, where a
     GLM's coefficient has one like 1 over the mean of ``omega``.
     """
-    rows = thinned(len(record))
+    rows = subsample(len(record))
     tables, omega, arms = record.first.take(rows), relative_information(record, rows), record.arms[rows]
     for group in groups:
         weights = tables.weights * group.population(tables, rows).chance

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from edfsemi._runtime.arrays import Array
-from edfsemi._runtime.subsampling import thinned
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.results.groups import Group
 from edfsemi.results.queries.curve import curve
 from edfsemi.results.queries.query import Query
@@ -41,7 +41,7 @@ def smoothed(query: Query, solved: Solved, record: Record, curves: list[slice]) 
 def _inflation(record: Record, group: Group) -> Array:
     """From some of its rows. A Dask frame's first block may have none, and then speaks for everyone."""
     rows = np.arange(len(record))[group.subgroup.rows]
-    rows = rows[thinned(len(rows))] if len(rows) else np.arange(len(record))
+    rows = rows[subsample(len(rows))] if len(rows) else np.arange(len(record))
     return np.mean([weight_inflation(tables.take(rows)) for tables in record.repeats], axis=0)
 
 

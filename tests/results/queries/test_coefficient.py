@@ -75,6 +75,13 @@ def test_rows_near_an_edge_are_named_as_the_cause_of_a_wide_link_scale():
         quick(DATA).effect()
 
 
+def test_rows_near_an_edge_are_found_in_either_arm_of_many_alternating_rows():
+    data = clinic(30_000).assign(a=np.arange(30_000) % 2, young=lambda d: d.z < 1.4)
+    data["y"] = np.random.default_rng(3).poisson(np.exp(np.where(data["young"] & (data["a"] == 1), -4, 1)))
+    with pytest.warns(DataWarning, match="is near 0 carry the link-scale estimate"):
+        quick(data, "y ~ a * young + x").effect()
+
+
 def test_large_means_are_named_where_they_tell_least():
     data = clinic(500).assign(y=lambda d: np.random.default_rng(0).wald(np.exp(1.3 * d.x), 30))
     with pytest.warns(DataWarning, match="predicted mean is large carry"):
