@@ -143,3 +143,30 @@ def test_a_stratified_survey_against_samplics(cluster):
     expected = [found[cell] for found in (peer.point_est, peer.stderror) for cell in cells]
     np.testing.assert_allclose(numbers(means), expected, rtol=1e-6)
     assert fit.effect().df <= (31 if cluster else len(data) - 31)
+
+
+def test_tmle_and_lmtp_in_r():
+    """tmle 2.1.1 with ``Qform``, ``gform``, ``cvQinit = FALSE`` and no ``gbound``; lmtp 1.5.3 with SL.glm, one fold."""
+
+    def classical(treatment, n, **options):
+        data = edfsemi.simulate.linear("bernoulli", treatment).sample(n)
+        return quick(data, "y ~ a + x1 + x2 + x3 + x4 + x5", family="bernoulli", folds=1, **options)
+
+    def check(found, estimate, se, distance, share):
+        on = np.log if found.description.is_ratio else np.asarray
+        assert abs(on(found.params.iloc[0]) - on(estimate)) < distance * se
+        assert found.bse.iloc[0] == pytest.approx(se, rel=share)
+
+    fit = classical("binary", 1000, clip=0)
+    for options, *theirs in [
+        ({"scale": "difference"}, 0.1896759, 0.03161609),
+        ({"scale": "ratio"}, 1.604939, 0.08217616),
+        ({"scale": "odds_ratio"}, 2.217723, 0.1360341),
+        ({"scale": "difference", "population": "treated"}, 0.1840458, 0.0330999),
+        ({"scale": "difference", "population": "untreated"}, 0.1947344, 0.03256691),
+    ]:
+        check(fit.effect(method="tmle", **options), *theirs, 0.02, 0.002)
+    # lmtp learns its weights by a classifier, and not from a propensity score.
+    check(fit.means(1, "response", method="tmle"), 0.5020457, 0.02345922, 0.2, 0.07)
+    shift = classical("normal_dose", 2000).shift(0.05, scale="difference", method="tmle")
+    check(shift, 0.006979115, 0.002135625, 0.2, 0.07)
