@@ -12,7 +12,7 @@ _FUNCTIONS = {
     "poly": "Write x + I(x**2) for a quadratic, or bs(x, df=4) for a spline.",
     "s ns rcs lo pspline": "For a spline, write cr(x, df=4) or bs(x, df=4). The default models find curves themselves.",
     "cbind": "Put the successes left of '~', and give the successes plus the failures as trials=.",
-    "offset": "Pass the exposure itself, not its log, as exposure=.",
+    "offset": "Pass the exposure itself, not its log, as exposure=. A time to an event needs none.",
     "Surv": "For a time to an event, use edfsemi.fit_survival, with Surv(time, status) left of '~'.",
     "tt": "Covariates that change over time are not supported. The default hazard model lets their effects change.",
     "cluster Error": "Pass the grouping as cluster=.",

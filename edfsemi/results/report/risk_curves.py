@@ -16,8 +16,10 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)))  # so that 
 _AT_RISK = "Number at risk"
 
 
-def risk_curves(estimate: Estimate, alpha: float, ax: Axes | None, label: str | None = None) -> Axes:
-    """A curve for each cohort from the origin, inside the simultaneous band."""
+def risk_curves(
+    estimate: Estimate, alpha: float, ax: Axes | None, label: str | None = None, *, survival: bool = False
+) -> Axes:
+    """A curve for each cohort from time zero, inside the simultaneous band. A ``survival`` curve is 1 less the risk."""
     about, along = estimate.description, estimate.description.along
     assert along is not None
     ax, cohorts = axes(ax, 4.4 + 0.18 * len(about.cohorts)), about.cohorts
@@ -25,9 +27,10 @@ def risk_curves(estimate: Estimate, alpha: float, ax: Axes | None, label: str | 
     table = np.column_stack([along.points, estimate.params, estimate.conf_int(alpha, simultaneous=True)])
     style, colours = "steps-post" if along.steps else "default", []
     for cohort, points in zip(cohorts, np.split(table, len(cohorts))):
-        at, risk, lower, upper = np.vstack([np.zeros(4), points]).T
+        at, *risks = np.vstack([np.zeros(4), points]).T
+        curve, lower, upper = 1 - np.array(risks) if survival else risks
         name, dashes = ", ".join(filter(None, (label, cohort.name))), _DASHES[len(ax.lines) % len(_DASHES)]
-        (line,) = ax.plot(at, risk, linewidth=1.8, linestyle=dashes, drawstyle=style, label=plain(name))
+        (line,) = ax.plot(at, curve, linewidth=1.8, linestyle=dashes, drawstyle=style, label=plain(name))
         ax.fill_between(
             at, lower, upper, color=line.get_color(), alpha=0.16, linewidth=0, step="post" if along.steps else None
         )
@@ -42,7 +45,8 @@ def risk_curves(estimate: Estimate, alpha: float, ax: Axes | None, label: str | 
                 if tick <= ax.get_xlim()[1] * (1 + 1e-9)
             ]
         )
-        ax.set(xlabel=plain(along.label), ylabel=plain(capital(", ".join([about.estimand, *about.remarks])), 45))
+        shown = f"survival (1 - {about.estimand})" if survival else about.estimand
+        ax.set(xlabel=plain(along.label), ylabel=plain(capital(", ".join([shown, *about.remarks])), 45))
         _numbers_at_risk(cohorts, colours, ax)
     ax.set_ylim(0, min(1, 1.04 * ax.dataLim.y1) or 1)
     ax.yaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))

@@ -23,7 +23,7 @@ from edfsemi.results.saving import format as saving
 from edfsemi.results.survival.curves import risk_curves
 from edfsemi.results.survival.horizons import at_horizon
 from edfsemi.results.survival.summary import summarise
-from edfsemi.results.survival.times import check_remaining, read_times, round_times
+from edfsemi.results.survival.times import censored_of, check_remaining, read_times, round_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -160,7 +160,7 @@ class SurvivalFit(Displayed):
         Parameters
         ----------
         times : float or list, optional
-            By default a few round times.
+            By default a few round times. Those before the first event are left out, unless that is all of them.
         reference : level or dose, optional
             The control, as in `Fit.summary`.
 
@@ -173,13 +173,18 @@ class SurvivalFit(Displayed):
         asked = round_times(record, _IN_A_SUMMARY) if times is None else read_times(record, times, "times")
         return summarise(record, asked, reference)
 
-    def plot(self, ax: "Axes | None" = None, *, alpha: float = 0.05, times: Any = None, **query: Any) -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, *, alpha: float = 0.05, times: Any = None, survival: bool = False, **query: Any
+    ) -> "Axes":
         """Draw `curves` inside their simultaneous band, with the numbers at risk beneath.
 
         Parameters
         ----------
         times : list, optional
             By default those of `curves`, but finer unless there are very many rows.
+        survival : bool
+            Draw 1 less the risk, which falls as Kaplan and Meier's curve does. With competing events that is not the
+            chance of surviving, and is refused.
         **query
             Passed to `curves`: ``at``, ``by`` and ``method``.
 
@@ -187,9 +192,16 @@ class SurvivalFit(Displayed):
         -------
         matplotlib Axes
         """
+        from edfsemi.results.report import risk_curves as plots
+
+        if survival and len(censored_of(self._record).causes) > 1:
+            raise EdfsemiError(
+                "With competing events, 1 less one event's risk is not survival. Plot the risk, or fit the time to any "
+                "event, as in Surv(time, status > 0)."
+            )
         most = _IN_A_PLOT if self.nobs <= _MANY_ROWS else _IN_CURVES
         curves = self.curves(round_times(self._record, most) if times is None else times, **query)
-        return curves.plot(ax, alpha=alpha)
+        return plots.risk_curves(curves, alpha, ax, survival=survival)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, without pickle, for `edfsemi.load`. An old file is replaced whole or not at all."""

@@ -141,6 +141,21 @@ def test_the_plot_has_the_numbers_at_risk_under_its_ticks(survival, dosed):
     assert [line.get_label() for line in dosed.plot(times=[2, 4], at=[12, 8]).lines] == ["dose = 12", "dose = 8"]
 
 
+def test_a_survival_curve_falls_from_1_and_is_refused_with_competing_events(survival):
+    any_event = cox(DATA, "Surv(time, status > 0) ~ a + x")
+    ax, risks = any_event.plot(times=[2, 4], survival=True), any_event.curves([2, 4])
+    np.testing.assert_allclose(ax.lines[1].get_ydata(), [1, *(1 - risks.params[1])])
+    band = ax.collections[1].get_paths()[0].vertices[:, 1]
+    assert band.min() == pytest.approx(1 - risks.conf_int(simultaneous=True).loc[1].max().max())
+    assert ax.get_ylabel().startswith("Survival")
+    with pytest.raises(EdfsemiError, match="competing events"):
+        survival.plot(survival=True)
+
+
+def test_a_summary_leaves_out_times_before_any_event(survival):
+    assert str(survival.summary([0, 2])) == str(survival.summary(2))
+
+
 @pytest.mark.parametrize(
     ("t", "message"),
     [
