@@ -182,12 +182,13 @@ class Moments:
         The link is taken of a whole mean, and not of a row, so a heavy row counts as its fellows do. A contrast has a
         mean on either side, which counts by its share of the variance.
         """
-        slope = link.derivative(self.noise.mu)
-        bend, found = link.second_derivative(self.noise.mu) / slope**2, np.zeros_like(self.c)
+        found = np.zeros_like(self.c)
         for side in (self.c > 0, self.c < 0):
-            weights = self.c * side * ((self.noise.variance > 0) / slope)[:, None]
-            multiple = weights.sum(axis=0)  # of the mean's link in the estimate
-            found += side * np.sum(self.rows * side, axis=0) * (bend @ weights) / np.where(multiple, multiple, 1) ** 2
+            weights = self.c * side * (self.noise.variance > 0)[:, None]
+            with np.errstate(all="ignore"):  # a side may have no rows
+                mean = self.noise.mu @ weights / (slope := weights.sum(axis=0))
+                bend = link.second_derivative(mean) / link.derivative(mean) / slope
+            found += side * np.sum(self.rows * side, axis=0) * np.where(np.isfinite(bend), bend, 0)
         return found * np.sqrt(self.total)
 
     def likely_variance(self) -> Array:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.tree import DecisionTreeRegressor
 from statsmodels.stats.proportion import proportion_confint
 
 import edfsemi
@@ -54,6 +55,25 @@ def test_p_values_tests_and_limits_agree_where_they_are_skewed(scale):
     lower, upper = shown(effect.conf_int().to_numpy()[0]) - shown(effect.params.iloc[0])
     assert upper > -1.05 * lower or scale != "difference"  # a logarithm takes the skewness away
     np.testing.assert_allclose(effect.bse, effect.influence.std(ddof=0) / np.sqrt(len(effect.influence)))
+
+
+def test_an_odds_ratio_has_the_limits_of_its_numerator_where_risks_lie_on_both_sides_of_a_half():
+    rng, a = np.random.default_rng(0), np.arange(20_000) < 70
+    x = rng.random(len(a)) < 0.25
+    data = pd.DataFrame({"a": a, "x": x, "y": 1 * (rng.random(len(a)) < np.where(x, 0.7, 0.01))})
+    with quietly():
+        fit = quick(data, "y ~ a + x", family="bernoulli", treatment_model=Known(a.mean()), folds=1)
+        odds = fit.means(scale="response").transform(lambda p: p / (1 - p))
+        found = fit.effect(scale="odds_ratio").conf_int().iloc[0]
+    np.testing.assert_allclose(found, odds.conf_int().iloc[1] / odds.params.iloc[0], rtol=0.025)
+
+
+def test_a_ratio_has_limits_where_a_predicted_mean_is_zero():
+    data = clinic(400).assign(y=lambda d: np.maximum(d.x + d.a / 2, 0))
+    with quietly():
+        fit = quick(data, "y ~ a + x", family="gaussian", outcome_model=DecisionTreeRegressor(min_samples_leaf=10))
+    assert (fit.tables[0].mu_observed == 0).any()
+    assert np.isfinite(fit.effect(scale="ratio").conf_int()).all(axis=None)
 
 
 @pytest.mark.parametrize("family", ["bernoulli", "poisson"])
