@@ -146,7 +146,7 @@ def test_a_stratified_survey_against_samplics(cluster):
 
 
 def test_tmle_and_lmtp_in_r():
-    """tmle 2.1.1 with ``Qform``, ``gform``, ``cvQinit = FALSE`` and no ``gbound``; lmtp 1.5.3 with SL.glm, one fold."""
+    """Their figures are from tmle 2.1.1 and lmtp 1.5.3, by ``r_peers.R``."""
 
     def classical(treatment, n, **options):
         data = edfsemi.simulate.linear("bernoulli", treatment).sample(n)

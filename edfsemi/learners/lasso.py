@@ -119,18 +119,18 @@ def follow_path(task: Task, own: Array) -> PathPoint:
         else:
             slopes = problem.solve(share * largest, slopes)
         # A lower penalty can only lower the deviance, so a step that raises it has overshot.
-        most, proposal = fit.deviance() + dispersion, np.r_[of_y - slopes @ of_x, slopes].astype(float)
+        highest, proposal = fit.deviance() + dispersion, np.r_[of_y - slopes @ of_x, slopes].astype(float)
         for _ in range(MOST_HALVINGS):
-            if (fit := fit_of(proposal)).deviance() <= most:
+            if (fit := fit_of(proposal)).deviance() <= highest:
                 break
             proposal = (proposal + coefficients) / 2
-        coefficients, active = proposal, np.flatnonzero(slopes)
+        coefficients, slopes = proposal, proposal[len(own) :].astype(np.float32)
         model = fit.model()
         deviance, since_best = task.likelihood.deviance(loo := model.loo()).sum(), since_best + 1
         if best is None or deviance < best.deviance:
             model, since_best = replace(model, loo=loo.copy, df=len(fit.coefficients)), 0
             best = PathPoint(share * largest, slopes, problem, root / fit.unit, model, deviance)
-        if since_best == _PATIENCE or len(active) > min(n / 2, MOST_COLUMNS) or largest < 1e-6:
+        if since_best == _PATIENCE or np.count_nonzero(slopes) > min(n / 2, MOST_COLUMNS) or largest < 1e-6:
             break
     assert best is not None
     return best

@@ -155,6 +155,14 @@ class Fit(Displayed):
         ----------
         Li, Yang, Xu, Hua, Zou, Zhen and Guo
         Kennedy, Ma, McHugh and Small (2017)
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> design = edfsemi.simulate.linear("bernoulli", "dose")
+        >>> fitted = edfsemi.fit(design.formula, design.sample(1000), "a", "bernoulli")
+        >>> fitted.means(at=[0.2, 0.5, 0.8], scale="response").conf_int(simultaneous=True).shape
+        (3, 2)
         """
         return self._answer(
             curve.means(self._record, at, by, Estimator(scale, method, subtract_remainder, conditional))
@@ -194,6 +202,15 @@ class Fit(Displayed):
         Robins, Rotnitzky and Zhao (1994)
         van der Laan and Rubin (2006)
         Li, Morgan and Zaslavsky (2018)
+
+        Examples
+        --------
+        >>> import edfsemi
+        >>> design = edfsemi.simulate.linear("poisson")  # treatment multiplies every rate by 1.82
+        >>> fitted = edfsemi.fit(design.formula, design.sample(20_000), "a", "poisson")
+        >>> fitted.effect(scale="ratio", population="treated").params.round(1)
+        1 vs 0    1.8
+        dtype: float64
         """
         estimator = Estimator(scale, method, subtract_remainder, conditional)
         return self._answer(effect(self._record, treated, reference, population, by, estimator))
@@ -664,7 +681,7 @@ class Fit(Displayed):
             ``"effects"``, ``"curve"`` (of a dose's means), ``"slopes"``, ``"shift"``, ``"heterogeneity"``,
             ``"overlap"``, ``"balance"``, ``"sensitivity"``, or ``"variance"``, which sets squared residuals beside the
             family's variance function. ``"auto"`` is the effects, but for a dose the curve unless ``query`` asks for
-            a comparison.
+            a comparison. With ``scale="response"`` it is the means.
         **query
             Passed to the method of that name, or to `effect` for the effects, `means` for the curve and `overlap` for
             the balance: ``scale``, ``population``, ``by`` and so on. ``"heterogeneity"`` also takes ``along``, the

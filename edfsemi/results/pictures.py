@@ -87,8 +87,9 @@ def _on_a_fine_grid(fit: Any, record: Record, kind: str, query: dict[str, Any]) 
             f"{record.labels.treatment!r} is discrete, so it has no curve: use means().plot().{as_dose_hint(record)}"
         )
     if kind == "auto":
-        compares = query.get("scale", "link") not in ("link", "response") or {"treated", "reference"} & set(query)
-        kind = "effects" if record.sieve is None or compares else "curve"
+        of_means = ("response",) if record.sieve is None else ("link", "response")
+        compares = query.get("scale", "link") not in of_means or {"treated", "reference"} & set(query)
+        kind = "effects" if compares else "curve"
     if record.sieve is not None:
         query = {"treated" if kind == "effects" else "at": np.linspace(*record.sieve.domain, _POINTS)} | query
     return {"curve": fit.means, "effects": fit.effect, "slopes": fit.slopes}[kind](**query)

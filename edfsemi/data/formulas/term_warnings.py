@@ -8,6 +8,7 @@ import pandas as pd
 
 from edfsemi._runtime.arrays import Array
 from edfsemi._runtime.labels import plain_label
+from edfsemi._runtime.subsampling import subsample
 from edfsemi.data.columns import as_floats, in_formula
 from edfsemi.data.formulas.evaluation import Columns, Evaluator, is_constant
 from edfsemi.data.formulas.expressions import Expression
@@ -24,7 +25,7 @@ def check_covariates(
 ) -> list[EdfsemiWarning]:
     """Refuse a covariate that is a function of the dose, and warn about one that rounding may erase."""
     notes: list[EdfsemiWarning] = []
-    rows = slice(None, None, 1 + len(treatment.values) // _ROWS)
+    rows = subsample(len(treatment.values), _ROWS)
     doses = np.unique(treatment.values[rows], return_inverse=True)[1] if treatment.levels is None else np.zeros(1)
     transformed = {name for factor in factors if factor.column is None for name in factor.columns.values()}
     for name, column in covariates.items():

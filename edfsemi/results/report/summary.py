@@ -134,10 +134,8 @@ def weighting_lines(found: Overview) -> Iterator[str]:
     """A line on overlap, and one on balance."""
     weights, balance = found.weights, found.balance
     least, verdict = weights.iloc[weights["ess"].argmin()], "weak" if weights["weak"].any() else "adequate"
-    yield (
-        f"Overlap: {verdict}. The least effective sample size is {least['ess']:,.0f} of {least['rows']:,} rows, "
-        f"at {least.name}."
-    )
+    rows = f"the {least['rows']:,} rows behind the curve" if found.is_dose else f"{least['rows']:,} rows,"
+    yield f"Overlap: {verdict}. The least effective sample size is {least['ess']:,.0f} of {rows} at {least.name}."
     if len(balance):
         before, after = balance.max()
         measure = "correlation with the dose" if found.is_dose else "standardised difference"

@@ -23,7 +23,7 @@ from edfsemi.results.saving import format as saving
 from edfsemi.results.survival.curves import risk_curves
 from edfsemi.results.survival.horizons import at_horizon
 from edfsemi.results.survival.summary import summarise
-from edfsemi.results.survival.times import censored_of, check_remaining, read_times, round_times
+from edfsemi.results.survival.times import censored_of, check_remaining, from_first_event, read_times, round_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -160,7 +160,7 @@ class SurvivalFit(Displayed):
         Parameters
         ----------
         times : float or list, optional
-            By default a few round times. Those before the first event are left out, unless that is all of them.
+            By default a few round times. Those before the first event are left out.
         reference : level or dose, optional
             The control, as in `Fit.summary`.
 
@@ -170,8 +170,9 @@ class SurvivalFit(Displayed):
             Print it, read its ``tables``, or write it with ``to_latex()``, ``to_markdown()`` or ``to_html()``.
         """
         record = self._record
-        asked = round_times(record, _IN_A_SUMMARY) if times is None else read_times(record, times, "times")
-        return summarise(record, asked, reference)
+        if times is None:
+            return summarise(record, round_times(record, _IN_A_SUMMARY), reference)
+        return summarise(record, from_first_event(record, read_times(record, times, "times")), reference)
 
     def plot(
         self, ax: "Axes | None" = None, *, alpha: float = 0.05, times: Any = None, survival: bool = False, **query: Any

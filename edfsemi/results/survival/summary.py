@@ -30,8 +30,6 @@ _SCALES = "difference", "ratio"
 def summarise(record: Record, times: Array, reference: Any) -> Summary:
     """The usual overview at each time, set in one table of risks and one of effects."""
     censored, name = censored_of(record), record.labels.treatment
-    first = censored.follow_up.time[censored.follow_up.status == EVENT].min()
-    times = times[times >= min(first, times[-1])]  # until then, there is nothing to compare
     arms = rows_at(record, treatment_values(record, summary_arms(record, reference).values))
     found = [overview(Source(each), "onestep", reference, "all", _SCALES) for each in at_horizons(record, times)]
     risks, effects, last = list[Row](), list[Row](), found[-1]

@@ -15,7 +15,7 @@ from edfsemi.errors import DataWarning, EdfsemiError, EdfsemiWarning, OverlapWar
 from edfsemi.results.censored import Censored
 from edfsemi.results.record import Record
 from edfsemi.results.words import label_text
-from edfsemi.semiparametric.follow_up import FollowUp
+from edfsemi.semiparametric.follow_up import EVENT, FollowUp
 
 _FEW_AT_RISK = 10
 _FEW_UNCENSORED = 0.05
@@ -42,6 +42,14 @@ def read_times(record: Record, given: Any, argument: str) -> Array:
             f"{censored_of(record).clock} = {shortest.time.max():.10g}. Ask about an earlier time, in the same units."
         )
     return times
+
+
+def from_first_event(record: Record, times: Array) -> Array:
+    """Those times at which there is something to compare."""
+    censored = censored_of(record)
+    if times[-1] < (first := censored.follow_up.time[censored.follow_up.status == EVENT].min()):
+        raise EdfsemiError(f"The first event is at {censored.clock} = {first:.10g}. Ask about a later time.")
+    return times[times >= first]
 
 
 def _number(record: Record, given: Any, argument: str) -> float:

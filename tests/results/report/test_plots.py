@@ -43,6 +43,12 @@ def test_weak_overlap_is_marked(ax):
         assert "weak overlap" in legend(quick(design.sample(1000), design.formula, **exact(design)).plot(ax=ax))
 
 
+def test_the_response_scale_shows_each_levels_mean(ax):
+    fit = quick(DATA)
+    fit.plot(ax=ax, scale="response")
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), fit.means(scale="response").params)
+
+
 def test_the_forest_plot_shows_each_effect(ax):
     fit = quick(DATA, "y ~ arm + x + region", "arm")
     fit.plot(ax=ax, scale="ratio", by="region")

@@ -154,6 +154,8 @@ def test_a_survival_curve_falls_from_1_and_is_refused_with_competing_events(surv
 
 def test_a_summary_leaves_out_times_before_any_event(survival):
     assert str(survival.summary([0, 2])) == str(survival.summary(2))
+    with pytest.raises(EdfsemiError, match="The first event is at time = "):
+        survival.summary(0)
 
 
 @pytest.mark.parametrize(
