@@ -8,8 +8,8 @@ import edfsemi
 # A page that is not named here goes under "More", and a name with no page is passed over.
 NAVIGATION = {
     "Start": ["getting-started", "other-tools", "data", "estimands", "reports"],
-    "Worked studies": ["study-binary", "study-dose", "study-survey", "study-trial", "survival"],
-    "Guide": ["dose-curves", "real-studies", "trials", "recipes", "diagnostics", "models", "networks", "large-data"],
+    "Worked studies": ["study-binary", "study-dose", "study-survey", "trials", "survival"],
+    "Guide": ["dose-curves", "real-studies", "recipes", "diagnostics", "models", "networks", "large-data"],
     "Extend": ["adding-a-family", "own-estimands", "architecture"],
     "Theory": ["theory", "theory-studies", "references"],
     "Evidence": ["coverage", "benchmarks", "speed", "paper-experiments", "limits"],
