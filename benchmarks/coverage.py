@@ -2,8 +2,8 @@
 
     python -m benchmarks.coverage [section ...] [--jobs N]
 
-Runs are saved under ``benchmarks/runs/coverage`` as they end, and the same command resumes. It prints the
-tables of ``docs/coverage.md``.
+Runs are saved under ``benchmarks/runs/coverage`` as they end, and the same command resumes. ``docs/coverage.md``
+shows the section ``misspecified``.
 """
 
 import argparse

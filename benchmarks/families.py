@@ -2,8 +2,7 @@
 
     python -m benchmarks.families [section ...] [--runs N] [--jobs N]
 
-Runs are saved under ``benchmarks/runs/families`` as they end, and the same command resumes. It prints
-tables for ``docs/coverage.md`` and ``docs/adding-a-family.md``.
+Runs are saved under ``benchmarks/runs/families`` as they end, and the same command resumes.
 """
 
 import argparse

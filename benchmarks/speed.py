@@ -19,7 +19,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from benchmarks.tables import markdown
 
@@ -34,6 +33,13 @@ def make_data(n: int, covariates: int = 20, dose: bool = False) -> tuple[pd.Data
     y = 1.0 * (rng.logistic(size=n) < 0.5 * a + score + 0.3 * np.sin(2 * x[:, 0]) + 0.2 * a * x[:, 1] - 0.5)
     names = [f"x{j}" for j in range(covariates)]
     return pd.DataFrame(x, columns=names, copy=False).assign(a=a, y=y, fold=np.arange(n) % FOLDS), names
+
+
+def curved_data(n: int) -> tuple[pd.DataFrame, list[str]]:
+    """Six covariates that act through curves, so that flexible models have something to find."""
+    from edfsemi.simulate import nonlinear
+
+    return nonlinear("bernoulli").sample(n), nonlinear("bernoulli").columns
 
 
 def splits(data: pd.DataFrame) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -103,19 +109,20 @@ def econml(data: pd.DataFrame, names: list[str], models: str) -> dict[str, float
     return {"estimate": float(np.ravel(inference.point_estimate)[0]), "se": float(np.ravel(inference.stderr)[0])}
 
 
-def ours_by_default(data: pd.DataFrame, names: list[str]) -> Any:
+def ours_by_default(data: pd.DataFrame, names: list[str], models: str) -> dict[str, float]:
     import edfsemi
 
-    fit = edfsemi.fit(f"y ~ a + {' + '.join(names)}", data, "a", "bernoulli", progress=False)
-    return fit.effect(scale="difference").conf_int()
+    edfsemi.fit(f"y ~ a + {' + '.join(names)}", data, "a", "bernoulli").effect(scale="difference").conf_int()
+    return {}
 
 
-def doubleml_with_lightgbm(data: pd.DataFrame, names: list[str]) -> Any:
+def doubleml_with_lightgbm(data: pd.DataFrame, names: list[str], models: str) -> dict[str, float]:
     from doubleml import DoubleMLData, DoubleMLIRM
     from lightgbm import LGBMClassifier
 
     learner = LGBMClassifier(n_jobs=1, verbose=-1)
-    return DoubleMLIRM(DoubleMLData(data, "y", "a", names), learner, learner).fit().confint()
+    DoubleMLIRM(DoubleMLData(data, "y", "a", names), learner, learner).fit().confint()
+    return {}
 
 
 def curve(data: pd.DataFrame, names: list[str], models: str) -> dict[str, float]:
@@ -155,17 +162,19 @@ def queries(data: pd.DataFrame, names: list[str], models: str) -> dict[str, floa
     return seconds
 
 
-JOBS = {job.__name__: job for job in (ours, doubleml, econml, curve, queries)}
+JOBS = {job.__name__: job for job in (ours, doubleml, econml, ours_by_default, doubleml_with_lightgbm, curve, queries)}
 
 
 def measure_here(job: str, n: int, models: str, dose: bool, covariates: int, repeats: int) -> dict[str, float]:
     warnings.simplefilter("ignore")
-    JOBS[job](*make_data(2000, covariates, dose), models)
-    data, runs = make_data(n, covariates, dose), []
+    make = curved_data if models == "defaults" else partial(make_data, covariates=covariates, dose=dose)
+    JOBS[job](*make(2000), models)
+    data, runs = make(n), []
     for _ in range(repeats):
-        LEARNER_SECONDS[0], started = 0.0, time.perf_counter()
+        LEARNER_SECONDS[0], started, used = 0.0, time.perf_counter(), time.process_time()
         result = JOBS[job](*data, models)
-        runs.append(result | {"seconds": time.perf_counter() - started, "in learner": LEARNER_SECONDS[0]})
+        times = {"seconds": time.perf_counter() - started, "CPU": time.process_time() - used}
+        runs.append(result | times | {"in learner": LEARNER_SECONDS[0]})
     return pd.DataFrame(runs).median().to_dict() | {"GB": peak_gigabytes()}
 
 
@@ -185,6 +194,7 @@ def _row(library: str, n: int, result: dict[str, float], own: dict[str, float]) 
         "library": {"ours": "edfsemi", "doubleml": "DoubleML", "econml": "EconML"}[library],
         "seconds": f"{result['seconds']:.3g}",
         "times ours": f"{result['seconds'] / own['seconds']:.2f}",
+        "CPU seconds": f"{result['CPU']:.3g}",
         "peak GB": f"{result['GB']:.2f}",
         "estimate": f"{result['estimate']:.6f}",
         "se": f"{result['se']:.6f}",
@@ -204,33 +214,15 @@ def glms() -> pd.DataFrame:
     return pd.DataFrame([*rows, _row("ours", 10_000_000, largest, largest)])
 
 
-def cpu_time() -> pd.DataFrame:
-    """CPU seconds on one thread, the least of a few turns in one process. A busy machine changes these less."""
-    from edfsemi.simulate import nonlinear
-
-    def by_default(n: int) -> tuple[pd.DataFrame, list[str]]:
-        return nonlinear("bernoulli").sample(n), nonlinear("bernoulli").columns
-
-    with_glms = partial(ours, models="glm"), partial(doubleml, models="glm")
-    cases = [
-        ("GLMs", 100_000, 3, make_data, with_glms),
-        ("GLMs", 1_000_000, 1, make_data, with_glms),
-        ("the defaults; LightGBM", 100_000, 2, by_default, (ours_by_default, doubleml_with_lightgbm)),
-    ]
-    warnings.simplefilter("ignore")
+def defaults() -> pd.DataFrame:
+    """The default models beside DoubleML with LightGBM, in CPU seconds: a risk difference, from frame to interval."""
     rows = []
-    for models, n, turns, make, jobs in cases:
-        data, seconds = make(n), np.empty((turns, 2))
-        with threadpool_limits(1):
-            for job in jobs:
-                job(*make(2000))
-            for turn, number in np.ndindex(seconds.shape):
-                started = time.process_time()
-                jobs[number](*data)
-                seconds[turn, number] = time.process_time() - started
-        own, peer = seconds.min(axis=0)
-        times = {"edfsemi": f"{own:.3g}", "DoubleML": f"{peer:.3g}", "times ours": f"{peer / own:.2f}"}
-        rows.append({"models": models, "rows": f"{n:,}"} | times)
+    for n, repeats in [(2000, 5), (10_000, 3), (100_000, 3), (1_000_000, 1)]:
+        own, peer = (
+            measure(job, n, "defaults", repeats=repeats) for job in ("ours_by_default", "doubleml_with_lightgbm")
+        )
+        times = {"edfsemi": f"{own['CPU']:.3g}", "DoubleML": f"{peer['CPU']:.3g}"}
+        rows.append({"rows": f"{n:,}", **times, "our peak GB": f"{own['GB']:.2f}", "its peak GB": f"{peer['GB']:.2f}"})
     return pd.DataFrame(rows)
 
 
@@ -252,7 +244,6 @@ def other_fits() -> pd.DataFrame:
     cases = [
         ("dose", "glm", 100_000, 20),
         ("dose", "glm", 1_000_000, 20),
-        ("binary", "auto", 10_000, 10),
         ("dose", "auto", 10_000, 10),
     ]
     rows = []
@@ -266,7 +257,7 @@ def other_fits() -> pd.DataFrame:
 def first_queries() -> pd.DataFrame:
     """CPU seconds for a one-step query and its band, as the first on a fit of 1,000,000 rows: the median of three."""
     results = {name: measure("queries", 1_000_000, dose=name == "dose", repeats=3) for name in ("binary", "dose")}
-    table = pd.DataFrame(results).drop(["seconds", "in learner", "GB"])
+    table = pd.DataFrame(results).drop(["seconds", "CPU", "in learner", "GB"])
     return table.map("{:.2f}".format, na_action="ignore").reset_index(names="query")
 
 
@@ -280,7 +271,7 @@ def imports() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-SECTIONS = {f.__name__: f for f in (glms, cpu_time, boosting, other_fits, first_queries, imports)}
+SECTIONS = {f.__name__: f for f in (glms, defaults, boosting, other_fits, first_queries, imports)}
 
 
 def main() -> None:
