@@ -205,7 +205,7 @@ def glms() -> pd.DataFrame:
     """A binary treatment, a logistic outcome model per arm, 20 covariates and 5 folds: from frame to interval."""
     rows = []
     libraries = ("ours", "doubleml", "econml")
-    for n, turns, repeats in [(10_000, 5, 9), (100_000, 1, 3), (1_000_000, 1, 1)]:
+    for n, turns, repeats in [(10_000, 5, 9), (100_000, 1, 3), (1_000_000, 1, 3)]:
         # Short jobs take turns, since a shared machine's speed drifts from one second to the next.
         taken = [{job: measure(job, n, repeats=repeats) for job in libraries} for _ in range(turns)]
         results = {job: pd.DataFrame([turn[job] for turn in taken]).median().to_dict() for job in libraries}
