@@ -88,7 +88,7 @@ def _on_a_fine_grid(fit: Any, record: Record, kind: str, query: dict[str, Any]) 
         )
     if kind == "auto":
         of_means = ("response",) if record.sieve is None else ("link", "response")
-        compares = query.get("scale", "link") not in of_means or {"treated", "reference"} & set(query)
+        compares = query.get("scale", "link") not in of_means or {"treated", "reference", "population"} & set(query)
         kind = "effects" if compares else "curve"
     if record.sieve is not None:
         query = {"treated" if kind == "effects" else "at": np.linspace(*record.sieve.domain, _POINTS)} | query

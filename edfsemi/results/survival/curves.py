@@ -18,9 +18,8 @@ from edfsemi.results.queries.evaluate import evaluate
 from edfsemi.results.queries.solve import Source
 from edfsemi.results.record import Record
 from edfsemi.results.survival.horizons import at_horizons
-from edfsemi.results.survival.times import censored_of, check_remaining
+from edfsemi.results.survival.times import censored_of, check_remaining, times_of_events
 from edfsemi.results.words import equalities
-from edfsemi.semiparametric.follow_up import EVENT
 from edfsemi.semiparametric.inference import Inference
 from edfsemi.semiparametric.rising import compact, through_time
 
@@ -38,7 +37,7 @@ def risk_curves(record: Record, times: Array, at: Any, by: Any, method: str) -> 
     curves, about = last.params.index, last.description
     levels = [curves.get_level_values(k).repeat(len(times)) for k in range(curves.nlevels)]
     index = pd.MultiIndex.from_arrays([*levels, points := pd.Index(np.tile(times, len(curves)), name="time")])
-    events = censored.follow_up.time[censored.follow_up.status == EVENT]
+    events = times_of_events(record)
     axis = Axis(points, censored.axis, steps=bool(np.isin(events[events <= times[-1]], times).all()))
     description = replace(about, along=axis, cohorts=_cohorts(record, at, by))
     return Estimate(inference, index, description, (*last.warnings, *check_remaining(record, times[-1])))

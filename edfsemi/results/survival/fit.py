@@ -23,12 +23,12 @@ from edfsemi.results.saving import format as saving
 from edfsemi.results.survival.curves import risk_curves
 from edfsemi.results.survival.horizons import at_horizon
 from edfsemi.results.survival.summary import summarise
-from edfsemi.results.survival.times import censored_of, check_remaining, from_first_event, read_times, round_times
+from edfsemi.results.survival.times import censored_of, check_remaining, read_times, round_times, summary_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_IN_A_SUMMARY, _IN_CURVES, _IN_A_PLOT = 4, 50, 120  # the most times
+_IN_CURVES, _IN_A_PLOT = 50, 120  # the most times
 _MANY_ROWS = 200_000  # each time keeps an influence value for every row and curve
 
 
@@ -169,10 +169,7 @@ class SurvivalFit(Displayed):
         Summary
             Print it, read its ``tables``, or write it with ``to_latex()``, ``to_markdown()`` or ``to_html()``.
         """
-        record = self._record
-        if times is None:
-            return summarise(record, round_times(record, _IN_A_SUMMARY), reference)
-        return summarise(record, from_first_event(record, read_times(record, times, "times")), reference)
+        return summarise(self._record, summary_times(self._record, times), reference)
 
     def plot(
         self, ax: "Axes | None" = None, *, alpha: float = 0.05, times: Any = None, survival: bool = False, **query: Any

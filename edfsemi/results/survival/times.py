@@ -21,6 +21,7 @@ _FEW_AT_RISK = 10
 _FEW_UNCENSORED = 0.05
 _MOST_ON_FLOOR = 0.02
 _MOST_TIMES = 500
+_IN_A_SUMMARY = 4
 
 
 def censored_of(record: Record) -> Censored:
@@ -44,12 +45,19 @@ def read_times(record: Record, given: Any, argument: str) -> Array:
     return times
 
 
-def from_first_event(record: Record, times: Array) -> Array:
-    """Those times at which there is something to compare."""
-    censored = censored_of(record)
-    if times[-1] < (first := censored.follow_up.time[censored.follow_up.status == EVENT].min()):
-        raise EdfsemiError(f"The first event is at {censored.clock} = {first:.10g}. Ask about a later time.")
-    return times[times >= first]
+def times_of_events(record: Record) -> Array:
+    """When the event that is asked about happened, leaving out those that compete with it."""
+    follow_up = censored_of(record).follow_up
+    return follow_up.time[follow_up.status == EVENT]
+
+
+def summary_times(record: Record, given: Any) -> Array:
+    """Those that are given, or a few round ones, from the first event: until then there is nothing to compare."""
+    first = times_of_events(record).min()
+    times = round_times(record, _IN_A_SUMMARY) if given is None else read_times(record, given, "times")
+    if given is not None and times[-1] < first:
+        raise EdfsemiError(f"The first event is at {censored_of(record).clock} = {first:.10g}. Ask about a later time.")
+    return times[times >= min(first, times[-1])]
 
 
 def _number(record: Record, given: Any, argument: str) -> float:

@@ -47,6 +47,8 @@ def test_the_response_scale_shows_each_levels_mean(ax):
     fit = quick(DATA)
     fit.plot(ax=ax, scale="response")
     np.testing.assert_allclose(ax.lines[0].get_xdata(), fit.means(scale="response").params)
+    with pytest.raises(edfsemi.EdfsemiError, match="scale"):
+        fit.plot(scale="response", population="treated")
 
 
 def test_the_forest_plot_shows_each_effect(ax):

@@ -156,6 +156,9 @@ def test_a_summary_leaves_out_times_before_any_event(survival):
     assert str(survival.summary([0, 2])) == str(survival.summary(2))
     with pytest.raises(EdfsemiError, match="The first event is at time = "):
         survival.summary(0)
+    late = str(cox(DATA.assign(time=DATA["time"] + 12)))
+    assert "By 20" in late
+    assert "By 10" not in late
 
 
 @pytest.mark.parametrize(
