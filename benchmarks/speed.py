@@ -165,9 +165,11 @@ def queries(data: pd.DataFrame, names: list[str], models: str) -> dict[str, floa
 JOBS = {job.__name__: job for job in (ours, doubleml, econml, ours_by_default, doubleml_with_lightgbm, curve, queries)}
 
 
-def measure_here(job: str, n: int, models: str, dose: bool, covariates: int, repeats: int) -> dict[str, float]:
+def measure_here(
+    job: str, n: int, models: str, dose: bool, covariates: int, repeats: int, curved: bool
+) -> dict[str, float]:
     warnings.simplefilter("ignore")
-    make = curved_data if models == "defaults" else partial(make_data, covariates=covariates, dose=dose)
+    make = curved_data if curved else partial(make_data, covariates=covariates, dose=dose)
     JOBS[job](*make(2000), models)
     data, runs = make(n), []
     for _ in range(repeats):
@@ -182,8 +184,16 @@ def peak_gigabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
-def measure(job: str, n: int, models: str = "glm", dose: bool = False, covariates: int = 20, repeats: int = 1) -> Any:
-    arguments = json.dumps([job, n, models, dose, covariates, repeats])
+def measure(
+    job: str,
+    n: int,
+    models: str = "glm",
+    dose: bool = False,
+    covariates: int = 20,
+    repeats: int = 1,
+    curved: bool = False,
+) -> Any:
+    arguments = json.dumps([job, n, models, dose, covariates, repeats, curved])
     command = [sys.executable, "-m", "benchmarks.speed", "--measure", arguments]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout)
 
@@ -219,7 +229,7 @@ def defaults() -> pd.DataFrame:
     rows = []
     for n, repeats in [(2000, 5), (10_000, 3), (100_000, 3), (1_000_000, 1)]:
         own, peer = (
-            measure(job, n, "defaults", repeats=repeats) for job in ("ours_by_default", "doubleml_with_lightgbm")
+            measure(job, n, repeats=repeats, curved=True) for job in ("ours_by_default", "doubleml_with_lightgbm")
         )
         times = {"edfsemi": f"{own['CPU']:.3g}", "DoubleML": f"{peer['CPU']:.3g}"}
         rows.append({"rows": f"{n:,}", **times, "our peak GB": f"{own['GB']:.2f}", "its peak GB": f"{peer['GB']:.2f}"})
