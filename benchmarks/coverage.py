@@ -3,7 +3,7 @@
     python -m benchmarks.coverage [section ...] [--jobs N]
 
 Runs are saved under ``benchmarks/runs/coverage`` as they end, and the same command resumes. ``docs/coverage.md``
-shows the section ``misspecified``.
+shows ``misspecified`` and ``paper_surface``.
 """
 
 import argparse

@@ -23,6 +23,8 @@ STUDIES = {
     "Stratified surveys and pooled imputations": "surveys --runs 400",
     "Good and poor overlap": "little_overlap",
     "One model wrong": "coverage misspecified",
+    "The paper's outcome surface": "coverage paper_surface",
+    "Derived, estimated and wrong families": "families coverage wrong_family",
 }
 COVERAGE = re.compile(r"coverage$|: (effect|means|band)$|, (onestep|tmle)$")
 LEAST = 70  # anything lower is drawn here
