@@ -399,10 +399,10 @@ class Estimate(Tabulated):
         """
         from edfsemi.results.report.curves import curves, is_curve
         from edfsemi.results.report.forest import forest
-        from edfsemi.results.report.risk_curves import risk_curves
+        from edfsemi.results.report.risk_curves import risk_plot
 
         if self._description.cohorts:
-            return risk_curves(self, alpha, ax, label)
+            return risk_plot(self, alpha, ax, label)
         named = [(": ".join(filter(None, [label, name])) or None, each) for name, each in self._named()]
         if not all(is_curve(each) and not each.description.cohorts for _, each in named):
             return forest(named, alpha, ax)

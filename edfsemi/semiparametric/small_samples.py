@@ -171,7 +171,7 @@ class Moments:
     def _design_effect(self) -> Array | float:
         return 1.0 if self.units.cluster is None else self.clusters.sum(axis=0)
 
-    @property
+    @cached_property
     def _events(self) -> Array:
         """Rows by estimates: what one event adds, in standard deviations."""
         return self.c * self.noise.slope[:, None] / np.sqrt(self.total)

@@ -44,7 +44,8 @@ class Smoothing:
     @classmethod
     def of(cls, sieve: Sieve, b: Array, cov: Array, inflation: Array) -> Self:
         """For a sieve with a penalty, given its unpenalised coefficients, their covariance, and `weight_inflation`."""
-        if not (bends := sieve.bends) or not np.isfinite(cov).all():
+        is_auto = sieve.penalty == "auto"
+        if not (bends := sieve.bends if is_auto else sieve.bends[:1]) or not np.isfinite(cov).all():
             return cls.none(len(b))
         # In these coordinates W is a multiple of the identity, and a coefficient counts for about 1.
         root = np.linalg.cholesky(sieve.projection.T * (inflation / sieve.node_weights) @ sieve.projection)
@@ -57,10 +58,11 @@ class Smoothing:
             return cls.none(len(b))
 
         z, smoothers, evidence = read @ b / np.sqrt(noise), [], []
-        for roots, shapes in bases if sieve.penalty == "auto" else bases[:1]:
-            penalties, support = np.array([sieve.penalty]), np.zeros(1)
-            if sieve.penalty == "auto":
+        for roots, shapes in bases:
+            if is_auto:
                 penalties, support = _log_posterior(shapes @ z, roots**2)
+            else:
+                penalties, support = np.array([sieve.penalty]), np.zeros(1)
             lost = 1 - np.maximum(1 / (1 + np.outer(penalties, roots**2)), _LEAST_KEPT)
             smoothers.append(np.eye(len(b)) - shapes.T * lost[:, None] @ shapes)
             evidence.append(support)

@@ -16,7 +16,7 @@ _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)))  # so that 
 _AT_RISK = "Number at risk"
 
 
-def risk_curves(
+def risk_plot(
     estimate: Estimate, alpha: float, ax: Axes | None, label: str | None = None, *, survival: bool = False
 ) -> Axes:
     """A curve for each cohort from time zero, inside the simultaneous band. A ``survival`` curve is 1 less the risk."""

@@ -190,7 +190,7 @@ class SurvivalFit(Displayed):
         -------
         matplotlib Axes
         """
-        from edfsemi.results.report import risk_curves as plots
+        from edfsemi.results.report.risk_curves import risk_plot
 
         if survival and len(censored_of(self._record).causes) > 1:
             raise EdfsemiError(
@@ -199,7 +199,7 @@ class SurvivalFit(Displayed):
             )
         most = _IN_A_PLOT if self.nobs <= _MANY_ROWS else _IN_CURVES
         curves = self.curves(round_times(self._record, most) if times is None else times, **query)
-        return plots.risk_curves(curves, alpha, ax, survival=survival)
+        return risk_plot(curves, alpha, ax, survival=survival)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, without pickle, for `edfsemi.load`. An old file is replaced whole or not at all."""
